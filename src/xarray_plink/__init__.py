@@ -1,0 +1,103 @@
+"""PLINK filesets as lazy xarray Datasets, with fast blockwise genetics statistics."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import FormatError
+
+# xarray imports this package whenever it guesses an engine, so the rest loads on first use.
+_HOMES = {
+    "example_path": "backend.opening",
+    "open_plink": "backend.opening",
+    "open_vcz": "backend.vcz",
+    "select": "backend.selection",
+    "grm": "stats.grm",
+    "king": "stats.king",
+    "distance": "stats.distance",
+    "related_pairs": "stats.relatives",
+    "unrelated": "stats.relatives",
+    "ld_matrix": "stats.ld_matrix",
+    "ld_pairs": "stats.ld_windows",
+    "ld_prune": "stats.ld_windows",
+    "ld_score": "stats.ld_windows",
+    "variant_stats": "stats.variant_stats",
+    "sample_stats": "stats.sample_stats",
+    "hardy_weinberg": "stats.hardy_weinberg",
+    "pca": "stats.pca",
+    "score": "stats.score",
+    "association": "stats.association",
+    "to_zarr": "export.vcz",
+    "to_pgen": "export.plink",
+    "to_bed": "export.plink",
+    "write_grm": "export.results",
+    "write_king": "export.results",
+    "write_distance": "export.results",
+    "read_grm": "backend.grm_file",
+}
+
+if TYPE_CHECKING:
+    from . import plot
+    from .backend.grm_file import read_grm
+    from .backend.opening import example_path, open_plink
+    from .backend.selection import select
+    from .backend.vcz import open_vcz
+    from .export.plink import to_bed, to_pgen
+    from .export.results import write_distance, write_grm, write_king
+    from .export.vcz import to_zarr
+    from .stats.association import association
+    from .stats.distance import distance
+    from .stats.grm import grm
+    from .stats.hardy_weinberg import hardy_weinberg
+    from .stats.king import king
+    from .stats.ld_matrix import ld_matrix
+    from .stats.ld_windows import ld_pairs, ld_prune, ld_score
+    from .stats.pca import pca
+    from .stats.relatives import related_pairs, unrelated
+    from .stats.sample_stats import sample_stats
+    from .stats.score import score
+    from .stats.variant_stats import variant_stats
+
+__all__ = [
+    "FormatError",
+    "association",
+    "distance",
+    "example_path",
+    "grm",
+    "hardy_weinberg",
+    "king",
+    "ld_matrix",
+    "ld_pairs",
+    "ld_prune",
+    "ld_score",
+    "open_plink",
+    "open_vcz",
+    "pca",
+    "plot",
+    "read_grm",
+    "related_pairs",
+    "sample_stats",
+    "score",
+    "select",
+    "to_bed",
+    "to_pgen",
+    "to_zarr",
+    "unrelated",
+    "variant_stats",
+    "write_distance",
+    "write_grm",
+    "write_king",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module(".plot", __name__)
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("xarray-plink")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Filesets as xarray Datasets."""

@@ -1,0 +1,122 @@
+"""Lazy arrays over the genotype files and variant tables of a cohort."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from ..formats.calls import Calls, GenotypeReader
+from ..formats.pgen_index import BLOCK_VARIANTS
+from ..formats.variants import VariantFile, VariantTable
+from ..kernels.jit import Array
+
+_CALLS_PER_READ = 1 << 25
+
+
+def _positions(key: Any, size: int) -> Array:
+    if isinstance(key, slice):
+        return np.arange(*key.indices(size))
+    positions = np.atleast_1d(key).astype(np.int64)
+    if ((positions < -size) | (positions >= size)).any():
+        raise IndexError(f"index out of bounds for a dimension of size {size}")
+    return np.where(positions < 0, positions + size, positions)
+
+
+def _is_everything(positions: Array, size: int) -> bool:
+    return len(positions) == size and bool((positions == np.arange(size)).all())
+
+
+class RowArray(BackendArray):
+    """An array that is read by ascending rows. It answers every kind of indexer."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def read(self, rows: Array, columns: Array | None) -> Array:
+        """The distinct ascending `rows`, with `columns` of the second axis, or all if None."""
+        raise NotImplementedError
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Array:
+        if isinstance(key, indexing.VectorizedIndexer):
+            support = indexing.IndexingSupport.OUTER
+            return indexing.explicit_indexing_adapter(key, self.shape, support, self._outer)
+        return self._outer(key.tuple)
+
+    def _outer(self, key: tuple[Any, ...]) -> Array:
+        rows, *others = axes = [_positions(*pair) for pair in zip(key, self.shape, strict=True)]
+        if not all(map(len, axes)):
+            values = np.empty([len(axis) for axis in axes], self.dtype)
+        else:
+            is_whole = [_is_everything(*pair) for pair in zip(others, self.shape[1:], strict=True)]
+            columns = None if is_whole[:1] != [False] else others[0]
+            is_forward = isinstance(key[0], slice) and (key[0].step or 1) > 0
+            if is_forward or (rows[1:] > rows[:-1]).all():
+                values = self.read(rows, columns)
+            else:
+                distinct, order = np.unique(rows, return_inverse=True)
+                values = self.read(distinct, columns)[order]
+            if is_whole[1:] == [False]:
+                values = values[:, :, others[1]]
+        squeeze = (0 if isinstance(k, int | np.integer) else slice(None) for k in key)
+        return values[(*squeeze, ...)]
+
+
+def _by_file(rows: Array, lengths: Sequence[int]) -> Iterator[tuple[int, slice, Array]]:
+    """For each file that `rows` touch: its number, their place in `rows`, and its own rows."""
+    firsts = np.cumsum([0, *lengths])
+    for file, (start, stop) in enumerate(itertools.pairwise(np.searchsorted(rows, firsts))):
+        if start < stop:
+            own = rows[start:stop]
+            yield file, slice(start, stop), own - firsts[file] if firsts[file] else own
+
+
+class CallArray(RowArray):
+    """One per-call variable. It holds addresses and offsets only, so tasks can carry it."""
+
+    def __init__(self, readers: Sequence[GenotypeReader], calls: Calls, dtype: Any) -> None:
+        self._readers, self._calls, self.dtype = readers, calls, np.dtype(dtype)
+        n_variants = sum(reader.n_variants for reader in readers)
+        self.shape = (n_variants, readers[0].n_samples, 2)[: 2 + calls.is_per_haplotype]
+
+    def read(self, rows: Array, columns: Array | None) -> Array:
+        n_samples = self.shape[1]
+        width = n_samples if columns is None else len(columns)
+        out = np.empty((len(rows), width, *self.shape[2:]), self.dtype)
+        step = max(1, _CALLS_PER_READ // n_samples)
+        for file, place, variants in _by_file(rows, [r.n_variants for r in self._readers]):
+            block_starts = np.flatnonzero(np.diff(variants // BLOCK_VARIANTS)) + 1
+            cuts = sorted({*range(0, len(variants), step), *block_starts, len(variants)})
+            for start, stop in itertools.pairwise(cuts):
+                target = whole = out[place][start:stop]
+                if columns is not None:
+                    whole = np.empty((stop - start, *self.shape[1:]), self.dtype)
+                self._readers[file].read(self._calls, variants[start:stop], whole)
+                if columns is not None:
+                    np.take(whole, columns, axis=1, out=target, mode="clip")
+        return out
+
+
+ColumnReader = Callable[[VariantTable, Array], Array]
+
+
+class TableArray(RowArray):
+    """One variable of the variant tables, made into NumPy values only when it is read."""
+
+    def __init__(
+        self, files: Sequence[VariantFile], readers: Sequence[ColumnReader], dtype: Any, *width: int
+    ) -> None:
+        self._files, self._readers, self.dtype = files, readers, np.dtype(dtype)
+        self._lengths = [len(file.table) for file in files]
+        self.shape = (sum(self._lengths), *width)
+
+    def __deepcopy__(self, memo: Any) -> "TableArray":
+        return self  # it is read-only, and a copy would let go of the parsed tables
+
+    def read(self, rows: Array, columns: Array | None) -> Array:
+        out = np.empty((len(rows), *self.shape[1:]), self.dtype)
+        for file, place, variants in _by_file(rows, self._lengths):
+            out[place] = self._readers[file](self._files[file].table, variants)
+        return out if columns is None else out[:, columns]

@@ -1,0 +1,169 @@
+"""The calls of any Dataset with the standard names, as Dask arrays of whole sample rows.
+
+`call_alt_count`, `call_genotype` and `call_genotype_mask` describe the same calls. While they are
+as opened, the cheapest is read. One that has been edited, or may have been, is always read: a
+call is missing if any of them says so, and different values are an error.
+"""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ..errors import warn
+from ..kernels.genotypes import PADDING, as_diploid, as_integers, count_alleles
+from ..kernels.jit import Array
+from .chunking import variants_per_chunk
+from .names import CALL_DIMS
+from .provenance import is_as_opened
+
+_COUNT, _GENOTYPE, _MASK = _HARD_CALLS = ("call_alt_count", "call_genotype", "call_genotype_mask")
+_N_DIMS = {_GENOTYPE: 3, _MASK: 3, "call_haplotype_dosage": 3}
+
+
+def require_dataset(ds: Any) -> None:
+    if not isinstance(ds, xr.Dataset):
+        raise TypeError(f"expected an xarray Dataset of genotypes, found {type(ds).__name__}")
+    if absent := [dim for dim in CALL_DIMS[:2] if dim not in ds.dims]:
+        raise ValueError(
+            f"the Dataset has no {absent[0]!r} dimension. To keep one when selecting, index with "
+            f"a list: ds.isel({absent[0]}=[0])."
+        )
+
+
+def _masked_genotypes(genotypes: Array, mask: Array | None) -> Array:
+    if mask is not None:
+        genotypes = np.where((mask != 0) & (genotypes != PADDING), -1, genotypes)
+    return as_diploid(genotypes)
+
+
+def _agreed_counts(counts: Array, other: Array) -> Array:
+    is_missing = (counts < 0) | (other < 0)
+    if ((counts != other) & ~is_missing).any():
+        raise ValueError(
+            "call_alt_count and call_genotype disagree about some calls. If you edited one, "
+            "drop the other with ds.drop_vars(...)."
+        )
+    return np.where(is_missing, np.int8(-1), counts)
+
+
+def _merge_counts(counts: Array | None, genotypes: Array | None, mask: Array | None) -> Array:
+    if counts is not None:
+        counts = as_integers(counts, _COUNT, np.int8)
+    if genotypes is not None:
+        derived = count_alleles(_masked_genotypes(genotypes, mask))
+        return derived if counts is None else _agreed_counts(counts, derived)
+    assert counts is not None
+    return counts if mask is None else np.where((mask != 0).any(axis=2), np.int8(-1), counts)
+
+
+def _merge_genotypes(counts: Array | None, genotypes: Array, mask: Array | None) -> Array:
+    diploid = _masked_genotypes(genotypes, mask)
+    if counts is not None:
+        counts = as_integers(counts, _COUNT, np.int8)
+        diploid[_agreed_counts(counts, count_alleles(diploid)) < 0] = -1
+    return diploid
+
+
+def _genotypes_of_counts(counts: Array) -> Array:
+    return np.stack([counts >> 1, np.minimum(counts, 1)], axis=-1).clip(-1)
+
+
+class Calls:
+    def __init__(self, ds: xr.Dataset) -> None:
+        require_dataset(ds)
+        self._ds = ds
+        self._hard = [name for name in _HARD_CALLS if self.has(name)]
+        self.has_hard_calls = _COUNT in self._hard or _GENOTYPE in self._hard
+        if not self.has_hard_calls and not self.has("call_dosage"):
+            raise ValueError(
+                "expected call_genotype on (variants, samples, ploidy), or call_alt_count or "
+                "call_dosage on (variants, samples); the Dataset has none of them"
+            )
+        if ds.sizes.get("ploidy", 2) not in (1, 2):
+            raise ValueError(f"expected haploid or diploid calls, found ploidy {ds.sizes['ploidy']}")
+        self._edited = [name for name in self._hard if not is_as_opened(ds, name)]
+        self.variant_chunks = self._choose_chunks()
+
+    def has(self, name: str) -> bool:
+        dims = CALL_DIMS[: _N_DIMS.get(name, 2)]
+        return name in self._ds.variables and set(self._ds.variables[name].dims) == set(dims)
+
+    def _choose_chunks(self) -> tuple[int, ...]:
+        """The Dataset's own variant chunks, with any that is too large split."""
+        usual, total = variants_per_chunk(self._ds.sizes["samples"]), self._ds.sizes["variants"]
+        first = self._ds.variables[next(filter(self.has, (_COUNT, _GENOTYPE, "call_dosage")))]
+        chunks: list[int] = []
+        for length in first.chunksizes["variants"] if first.chunks else [total]:
+            if length <= 4 * usual and first.chunks:
+                chunks.append(length)
+            else:
+                chunks += [min(usual, length - start) for start in range(0, length, usual)]
+        return tuple(chunks) or (0,)
+
+    def array(self, name: str) -> da.Array:
+        """A call variable as it is, in the shared chunks."""
+        variable = self._ds.variables[name].transpose(*CALL_DIMS, missing_dims="ignore")
+        chunks = (self.variant_chunks, *((size,) for size in variable.shape[1:]))
+        if variable.chunks is None:
+            return variable.chunk(dict(zip(variable.dims, chunks, strict=True))).data
+        return variable.data.rechunk(chunks, method="tasks")
+
+    def _merged(self, merge: Any, names: set[str], n_dims: int, dtype: Any) -> da.Array:
+        arguments: list[Any] = []
+        for name in _HARD_CALLS:
+            array = self.array(name) if name in names else None
+            arguments += [array, None if array is None else "vsp"[: array.ndim]]
+        index, meta = "vsp"[:n_dims], np.empty((0,) * n_dims, dtype)
+        return da.blockwise(
+            merge, index, *arguments, concatenate=True, align_arrays=False, token="read-calls", meta=meta,
+            adjust_chunks={"p": 2} if n_dims == 3 else None,
+        )
+
+    def _require_hard_calls(self) -> None:
+        if not self.has_hard_calls:
+            raise ValueError("this needs hard calls: call_genotype or call_alt_count")
+
+    def alt_counts(self) -> da.Array:
+        """int8 (variants, samples): non-REF alleles; negative if missing."""
+        self._require_hard_calls()
+        names = set(self._edited)
+        if not names & {_COUNT, _GENOTYPE}:
+            names.add(self._hard[0])
+        if names == {_COUNT} and self._ds[_COUNT].dtype == np.int8:
+            return self.array(_COUNT)
+        if _MASK in names and _GENOTYPE in self._hard and _COUNT not in self._edited:
+            names = {_GENOTYPE, _MASK}  # only the genotypes tell padding from a masked allele
+        return self._merged(_merge_counts, names, 2, np.int8)
+
+    @property
+    def has_genotypes(self) -> bool:
+        return _GENOTYPE in self._hard
+
+    def genotypes(self) -> da.Array:
+        """(variants, samples, 2) allele indices, with both -1 in a missing call."""
+        if not self.has_genotypes:
+            counts = self.alt_counts()
+            chunks, meta = (*counts.chunks, (2,)), np.empty((0, 0, 0), np.int8)
+            return counts.map_blocks(_genotypes_of_counts, new_axis=2, chunks=chunks, meta=meta)
+        dtype = np.int8 if self._ds[_GENOTYPE].dtype == np.int8 else np.int16
+        return self._merged(_merge_genotypes, {*self._edited, _GENOTYPE}, 3, dtype)
+
+    def uses_dosage(self, dosage: bool | None) -> bool:
+        """Resolve a `dosage` argument, and warn if that leaves an edit unread."""
+        is_present = self.has("call_dosage")
+        if dosage is None:
+            # Without the attribute, dosages are the safe choice: they default to the hard calls.
+            dosage = bool(self._ds.attrs.get("has_dosage", 1)) or not self.has_hard_calls
+        dosage = dosage and is_present
+        if is_present and self.has_hard_calls:
+            dosage_edited = [] if is_as_opened(self._ds, "call_dosage") else ["call_dosage"]
+            read, unread = (dosage_edited, self._edited) if dosage else (self._edited, dosage_edited)
+            if unread and not read and self._ds.variables[unread[0]].chunks:
+                warn(
+                    f"{unread[0]} has been edited, but this reads "
+                    f"{'call_dosage' if dosage else 'the hard calls'}. Edit both, or pass "
+                    f"dosage={not dosage} where the function offers it."
+                )
+        return dosage

@@ -1,0 +1,139 @@
+"""One or many filesets that hold the same samples."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import FormatError, NotFoundError, some_of, warn
+from ..formats.companions import expand
+from ..formats.concurrency import RecentValues, run_together
+from ..formats.fileset import Fileset, open_fileset
+from ..formats.location import Location
+from ..formats.samples import SampleTable, read_samples
+from ..formats.source import Source
+from ..formats.vcf_header import InfoField
+from ..kernels.jit import Array
+
+_REMOTE_OPENS_AT_ONCE = 8
+
+
+@dataclass(frozen=True, repr=False)
+class Cohort:
+    filesets: list[Fileset]
+    samples: SampleTable
+    info: list[InfoField]
+
+    def __dask_tokenize__(self) -> Any:
+        sources = [source for fileset in self.filesets for source in fileset.sources]
+        return [(s.location.url, str(s.location.options), s.size, s.version, s.inode) for s in sources]
+
+
+def _companions(
+    given: Any, options: Mapping[str, Any] | None, count: int, name: str
+) -> list[Location | None]:
+    if given is None:
+        return [None] * count
+    found: list[Location | None] = [*expand(given, options, genotypes=False)]
+    if name == "psam" and len(found) == 1:
+        return found * count
+    if len(found) != count:
+        raise ValueError(f"{name}= names {len(found)} files, but there are {count} genotype files")
+    return found
+
+
+def _require_same_samples(first: SampleTable, other: SampleTable) -> None:
+    names = f"{first.source} and {other.source} do not list the same samples"
+    if len(first) != len(other):
+        raise FormatError(f"{names}: {len(first)} against {len(other)}.")
+    for column in ("IID", "FID", "SID"):
+        if column in first.ids and column in other.ids:
+            ours, theirs = first.ids[column], other.ids[column]
+            if (differing := np.flatnonzero(ours != theirs)).size:
+                k = differing[0]
+                order = " They are in another order." * (sorted(ours) == sorted(theirs))
+                raise FormatError(
+                    f"{names}: sample {k + 1} has {column} {ours[k]!r} against {theirs[k]!r}.{order}"
+                )
+
+
+def _is_unknown(name: str, values: Array) -> Array:
+    if values.dtype.kind == "f":
+        return np.isnan(values)
+    return values == (0 if name == "SEX" else "0" if name in ("PAT", "MAT") else "")
+
+
+def _merge_columns(merged: dict[str, Array], columns: dict[str, Array], source: Source) -> None:
+    for name, values in columns.items():
+        known = merged.setdefault(name, values)
+        gaps, new_gaps = _is_unknown(name, known), _is_unknown(name, values)
+        if (~gaps & ~new_gaps & (known != values)).any():
+            warn(f"{source} disagrees with an earlier sample file on {name}; the first is kept.")
+        elif gaps.all() and not new_gaps.all():
+            merged[name] = values
+        elif known.dtype == values.dtype:
+            merged[name] = np.where(gaps, values, known)
+
+
+def _merge_samples(tables: list[SampleTable]) -> SampleTable:
+    first = tables[0]
+    ids, sex, phenotypes = dict(first.ids), {"SEX": first.sex}, dict(first.phenotypes)
+    for other in tables[1:]:
+        if other is not first:
+            _require_same_samples(first, other)
+            _merge_columns(ids, other.ids, other.source)
+            _merge_columns(sex, {"SEX": other.sex}, other.source)
+            _merge_columns(phenotypes, other.phenotypes, other.source)
+    return SampleTable(first.source, ids, sex["SEX"], phenotypes)
+
+
+def _info_fields(filesets: list[Fileset], wanted: tuple[str, ...] | bool) -> list[InfoField]:
+    declared: dict[str, InfoField] = {}
+    for fileset in filesets:
+        for key, field in fileset.variants.table.header.info.items():
+            is_wanted = (wanted and key != "PR") if isinstance(wanted, bool) else key in wanted
+            if declared.setdefault(key, field) != field and is_wanted:
+                raise FormatError(
+                    f"{fileset.variants.source} declares INFO/{key} with another Number or Type "
+                    "than an earlier file."
+                )
+    if isinstance(wanted, bool):
+        return [field for key, field in declared.items() if wanted and key != "PR"]
+    if unknown := [key for key in wanted if key not in declared]:
+        raise NotFoundError(
+            f"{filesets[0].variants.source} has no ##INFO line for {some_of(unknown)}. "
+            f"It declares {some_of(list(declared), 20)}."
+        )
+    return [declared[key] for key in dict.fromkeys(wanted)]
+
+
+def open_cohort(
+    paths: Any,
+    pvar: Any,
+    psam: Any,
+    storage_options: Mapping[str, Any] | None,
+    info: bool | str | Iterable[str] | None,
+) -> Cohort:
+    locations = expand(paths, storage_options, genotypes=True)
+    if not locations:
+        raise ValueError("expected at least one fileset, found an empty list")
+    pvars = _companions(pvar, storage_options, len(locations), "pvar")
+    psams = _companions(psam, storage_options, len(locations), "psam")
+    keys = (info,) if isinstance(info, str) else info
+    wanted = tuple(keys) if isinstance(keys, Iterable) else bool(keys)
+    parsed: RecentValues[SampleTable] = RecentValues(capacity=1)
+
+    def read_once(source: Source, fits: Callable[[int], bool]) -> SampleTable:
+        return parsed.get(source, lambda: read_samples(source, fits))
+
+    filesets = run_together(
+        (
+            functools.partial(open_fileset, *files, wanted, read_once)
+            for files in zip(locations, pvars, psams, strict=True)
+        ),
+        threads=None if locations[0].is_local else _REMOTE_OPENS_AT_ONCE,
+    )
+    samples = _merge_samples([fileset.samples for fileset in filesets])
+    return Cohort(filesets, samples, _info_fields(filesets, wanted))

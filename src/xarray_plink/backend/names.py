@@ -1,0 +1,34 @@
+"""Names of the Dataset's variables and dimensions."""
+
+CALL_DIMS = ("variants", "samples", "ploidy")
+VARIANT_COORDINATES = ("variant_contig", "variant_position", "variant_id")
+COORDINATES = (*VARIANT_COORDINATES, "sample_id")
+SAMPLE_ID_VARIABLES = {
+    "FID": "sample_family_id",
+    "IID": "sample_id",
+    "SID": "sample_source_id",
+    "PAT": "sample_paternal_id",
+    "MAT": "sample_maternal_id",
+}
+FIXED_SAMPLE_VARIABLES = (*SAMPLE_ID_VARIABLES.values(), "sample_sex")
+FIXED_VARIANT_VARIABLES = (
+    *VARIANT_COORDINATES,
+    "variant_allele",
+    "variant_cm",
+    "variant_filter",
+    "variant_id_mask",
+    "variant_length",
+    "variant_provisional_ref",
+    "variant_quality",
+)
+
+
+def phenotype_variable(column: str) -> str:
+    """`sample_<column>`, with a trailing underscore if that name already has a meaning."""
+    name = f"sample_{column}"
+    return name + "_" * (name in FIXED_SAMPLE_VARIABLES)
+
+
+def info_variable(key: str) -> str:
+    name = f"variant_{key}"
+    return name + "_" * (name in FIXED_VARIANT_VARIABLES)

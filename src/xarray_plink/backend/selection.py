@@ -1,0 +1,142 @@
+"""Subsets by region and by ID."""
+
+import re
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import NotFoundError, some_of, warn
+from ..kernels.jit import Array
+from . import metadata
+
+_RANGE = re.compile(r"(.+):([\d,_]+)(?:(-)([\d,_]*))?")
+
+
+def _as_list(values: Any) -> list[Any]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return [values]
+    return np.asarray(values).tolist() if hasattr(values, "dtype") else list(values)
+
+
+def _parse_region(region: str, contigs: dict[str, int]) -> tuple[int, int | None, int | None]:
+    name, first, last = region, None, None
+    if region not in contigs and (found := _RANGE.fullmatch(region)):
+        name, first = found[1], int(re.sub("[,_]", "", found[2]) or 0)
+        last = int(re.sub("[,_]", "", found[4]) or 0) if found[4] else None if found[3] else first
+        if last is not None and last < first:
+            raise ValueError(f"the region {region!r} ends before it starts")
+    if name not in contigs:
+        raise NotFoundError(
+            f"the region {region!r} is not 'contig' or 'contig:first-last' for a contig of this "
+            f"Dataset. Its contigs are {some_of(list(contigs), 8)}."
+        )
+    return contigs[name], first, last
+
+
+def _in_regions(ds: xr.Dataset, regions: list[Any]) -> Array:
+    contig_of, names = metadata.contigs(ds)
+    contigs = {name: k for k, name in enumerate(names)}
+    parsed = [_parse_region(str(region), contigs) for region in regions]
+    keep = np.zeros(len(contig_of), bool)
+    for contig in {contig for contig, _, _ in parsed}:
+        rows = np.flatnonzero(contig_of == contig)
+        positions = ds["variant_position"].variable[as_indexer(rows)].values
+        order = np.argsort(positions, kind="stable")
+        ascending = positions[order]
+        for _, first, last in (region for region in parsed if region[0] == contig):
+            start = None if first is None else np.searchsorted(ascending, min(first, 2**62))
+            stop = None if last is None else np.searchsorted(ascending, min(last, 2**62), "right")
+            keep[rows[order[start:stop]]] = True
+    return keep
+
+
+def _report(absent: list[Any], what: str, errors: str) -> None:
+    message = f"{len(absent)} {what} not in the Dataset: {some_of(absent)}."
+    if absent and errors == "raise":
+        raise NotFoundError(message + " Pass errors='ignore' to keep the others.")
+    if absent and errors == "warn":
+        warn(message)
+
+
+def match_variant_ids(ds: xr.Dataset, wanted: pd.Index) -> Array:
+    """Each variant's place in the distinct IDs `wanted`, or -1. Few IDs are in memory at once."""
+    ids = ds["variant_id"].variable
+    places = np.empty(len(ids), np.int64)
+    for batch in metadata.variant_batches(ds):
+        places[batch] = wanted.get_indexer(pd.Index(ids[batch].values, dtype=object))
+    return places
+
+
+def _with_variant_ids(ds: xr.Dataset, ids: list[Any], errors: str) -> Array:
+    wanted = pd.Index(list(dict.fromkeys(map(str, ids))), dtype=object)
+    places = match_variant_ids(ds, wanted)
+    _report(wanted.delete(np.unique(places[places >= 0])).tolist(), "variant IDs are", errors)
+    return places >= 0
+
+
+def _with_sample_ids(ds: xr.Dataset, ids: list[Any], errors: str) -> Array:
+    wanted = [tuple(map(str, one)) if isinstance(one, tuple | list) else str(one) for one in ids]
+    iids = metadata.required(ds, "sample_id").tolist()
+    pairs = list(zip(metadata.family_ids(ds), iids, strict=True))
+    present, chosen = {*iids, *pairs}, set(wanted)
+    _report([one for one in dict.fromkeys(wanted) if one not in present], "samples are", errors)
+    return np.array([pair in chosen or pair[1] in chosen for pair in pairs], bool)
+
+
+def as_indexer(rows: Array) -> slice | Array:
+    """Ascending `rows`, as a slice if they are consecutive: only slices reach the file."""
+    if len(rows) and rows[-1] - rows[0] + 1 != len(rows):
+        return rows
+    return slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) else slice(0, 0)
+
+
+def select(
+    ds: xr.Dataset,
+    region: str | Iterable[str] | None = None,
+    variant_ids: str | Iterable[str] | None = None,
+    sample_ids: str | Iterable[str | tuple[str, str]] | None = None,
+    *,
+    errors: Literal["raise", "warn", "ignore"] = "raise",
+) -> xr.Dataset:
+    """The variants and samples that meet every condition given, in file order.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes. Positions need not be sorted, nor IDs unique.
+    region : str or list of str, optional
+        `"chr1"`, `"chr1:100-2000"` (inclusive), `"chr1:100-"` or `"chr1:100"`. A list keeps the
+        variants in any of its regions. Contig names must be written as in the file.
+    variant_ids : list of str, optional
+        Keeps every variant that has one of these IDs.
+    sample_ids : list of str or (str, str), optional
+        An IID keeps every sample that has it; an `(FID, IID)` pair, the one in that family.
+    errors : {"raise", "warn", "ignore"}
+        What to do about IDs that the Dataset does not have.
+
+    Returns
+    -------
+    xarray.Dataset
+        As lazy as `ds`.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> ds = xp.open_plink(xp.example_path())
+    >>> xp.select(ds, region="2", sample_ids=["N001", "S002"]).call_dosage.shape
+    (2000, 2)
+    """
+    if errors not in ("raise", "warn", "ignore"):
+        raise ValueError(f"errors must be 'raise', 'warn' or 'ignore', found {errors!r}")
+    masks = []
+    if region is not None:
+        masks.append(_in_regions(ds, _as_list(region)))
+    if variant_ids is not None:
+        masks.append(_with_variant_ids(ds, _as_list(variant_ids), errors))
+    keep = {"variants": np.logical_and.reduce(masks)} if masks else {}
+    if sample_ids is not None:
+        keep["samples"] = _with_sample_ids(ds, _as_list(sample_ids), errors)
+    return ds.isel({dim: as_indexer(np.flatnonzero(mask)) for dim, mask in keep.items()})

@@ -1,0 +1,1 @@
+"""Dask graphs that all statistics share: packing, tiles, bands and reductions."""

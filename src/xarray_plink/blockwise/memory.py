@@ -1,0 +1,69 @@
+"""Refuse, before any work starts, what cannot fit in memory."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
+from dask.base import get_scheduler
+from dask.utils import format_bytes
+
+from .graph import Graph
+
+_ALWAYS_FITS = 64 << 20
+
+
+def active_client() -> Any:
+    """The distributed Client that a compute would run on, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def _limits() -> dict[str, int]:
+    from distributed.system import MEMORY_LIMIT
+
+    limits = {"this machine": MEMORY_LIMIT}
+    if client := active_client():
+        workers = client.scheduler_info()["workers"].values()
+        if workers and all(sizes := [worker["memory_limit"] for worker in workers]):
+            limits["a worker"] = max(sizes)
+    return limits
+
+
+def require_tile_fits(n_rows: int, n_columns: int, bytes_per_pair: int) -> None:
+    needed = 2 * n_rows * n_columns * bytes_per_pair
+    if needed > 8 * _ALWAYS_FITS:
+        holder, limit = list(_limits().items())[-1]
+        if needed > limit:
+            raise MemoryError(
+                f"a tile of {n_rows:,} by {n_columns:,} needs up to {format_bytes(needed)}, and "
+                f"{holder} has {format_bytes(limit)}. Pass a smaller tile_size."
+            )
+
+
+class _GuardedArray(da.Array):
+    """A matrix that checks its size when it is gathered whole. Its slices are plain arrays."""
+
+    alternative = ""
+
+    def __dask_postcompute__(self) -> Any:
+        if self.nbytes > _ALWAYS_FITS:
+            needed = 2 * int(self.nbytes)  # the tiles, and the matrix that they are copied into
+            for holder, limit in _limits().items():
+                if needed > limit:
+                    raise MemoryError(
+                        f"gathering this {self.shape[0]:,} by {self.shape[1]:,} matrix needs "
+                        f"{format_bytes(needed)}, and {holder} has {format_bytes(limit)}. "
+                        f"{self.alternative}"
+                    )
+        return super().__dask_postcompute__()
+
+
+def guarded(
+    graph: Graph, name: str, chunks: Sequence[Sequence[int]], dtype: Any, alternative: str
+) -> da.Array:
+    array: Any = graph.array(name, chunks, dtype, _GuardedArray)
+    array.alternative = alternative
+    return array

@@ -1,0 +1,182 @@
+"""Decode each variant chunk once, into the packed form that every statistic starts from."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.sizeof import sizeof
+
+from ..kernels import planes
+from ..kernels.genotypes import count_alleles, sum_dosages
+from ..kernels.jit import Array
+from .graph import Graph, Ref
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A row of non-REF counts for each variant, then a row per ALT of multiallelic variants."""
+
+    n_variants: int
+    n_samples: int
+    planes: Array  # with dosages, these only mark the missing ones
+    dosages: Array | None
+    variant: Array  # of each row
+    allele: Array  # of each row; 0 for "any ALT"
+
+    @property
+    def is_multiallelic(self) -> Array:
+        """For each row, whether its variant has per-allele rows."""
+        return np.isin(self.variant, self.variant[self.n_variants :])
+
+    def code_counts(self, samples: Array | None = None) -> Array:
+        """For each row, how many of `samples` (a mask; default all) have each code."""
+        chosen = np.ones(self.n_samples, bool) if samples is None else samples
+        return planes.count_codes(self.planes, planes.sample_mask(chosen))
+
+    def allele_sums(self, samples: Array | None = None) -> tuple[Array, Array]:
+        """For each row, the sum of calls or dosages over `samples`, and how many there are."""
+        if self.dosages is None:
+            counts = self.code_counts(samples).astype(np.float64)
+            return counts[:, planes.ONE] + 2 * counts[:, planes.TWO], counts[:, :3].sum(axis=1)
+        chosen = np.ones(self.n_samples, bool) if samples is None else samples
+        sums = sum_dosages(self.dosages, chosen)
+        return sums[:, 0], sums[:, 1]
+
+    def frequencies(self, samples: Array | None = None) -> Array:
+        """Each row's allele frequency among `samples`; NaN if none has a call."""
+        total, called = self.allele_sums(samples)
+        with np.errstate(invalid="ignore"):
+            return total / (2 * called)
+
+
+def size_of_fields(value: Any) -> int:
+    """Workers spill and move results by their size, which Dask cannot see in a dataclass."""
+    return sum(sizeof(getattr(value, field.name)) for field in dataclasses.fields(value))
+
+
+sizeof.register(Packed)(size_of_fields)
+
+
+def _per_allele_rows(genotypes: Array) -> tuple[Array, Array, Array]:
+    highest = genotypes.max(axis=(1, 2), initial=0)
+    rows = [(v, a) for v in np.flatnonzero(highest > 1) for a in range(1, highest[v] + 1)]
+    counts = np.empty((len(rows), genotypes.shape[1]), np.int8)
+    for row, (variant, allele) in enumerate(rows):
+        counts[row] = count_alleles(genotypes[variant], allele)
+    return counts, *np.array(rows, np.int64).reshape(-1, 2).T
+
+
+def _checked_dosages(dosages: Array) -> Array:
+    dosages = np.require(dosages, np.float32, "CW")
+    for extreme in (np.fmin, np.fmax):
+        value = extreme.reduce(dosages, axis=None, initial=1)
+        if not -1e-3 <= value <= 2 + 1e-3:
+            raise ValueError(f"expected call_dosage from 0 to 2, or NaN if missing; found {value}")
+    return dosages
+
+
+def pack(keep: Array | None, counts: Array | None, genotypes: Array | None, dosages: Array | None) -> Packed:
+    """Pack the variants of one chunk that the bits of `keep` mark, or all of them."""
+    n_stored = len(next(block for block in (counts, genotypes, dosages) if block is not None))
+    rows = np.arange(n_stored) if keep is None else np.flatnonzero(np.unpackbits(keep))
+    chosen = slice(None) if keep is None else rows
+    variant, allele = np.arange(len(rows)), np.zeros(len(rows), np.int64)
+    if dosages is not None:
+        dosages = _checked_dosages(dosages[chosen])
+    if genotypes is not None:
+        genotypes = genotypes[chosen]
+        extra, extra_variant, extra_allele = _per_allele_rows(genotypes)
+        variant, allele = np.append(variant, extra_variant), np.append(allele, extra_allele)
+        if dosages is None:
+            counts = np.concatenate([count_alleles(genotypes), extra])
+        else:
+            is_missing = (extra < 0) | np.isnan(dosages[extra_variant])
+            dosages = np.concatenate([dosages, np.where(is_missing, np.float32(np.nan), extra)])
+    if dosages is not None:
+        counts = -np.isnan(dosages).view(np.int8)
+    assert counts is not None
+    is_as_stored = dosages is None and genotypes is None
+    packed = planes.pack(counts, rows if is_as_stored else np.arange(len(counts)))
+    return Packed(len(rows), counts.shape[1], packed, dosages, variant, allele)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    number: int
+    stored: slice  # its variants' place in the Dataset
+    keep: Array | None  # packed bits over `stored`, unless all are kept
+    n_variants: int
+    packed: Ref
+
+
+@dataclass(frozen=True)
+class Genotypes:
+    """What a statistic reads: arrays with the same variant chunks, and all samples in each."""
+
+    keep: Array  # on variants
+    counts: da.Array | None = None
+    dosages: da.Array | None = None
+    # Read only for the chunks that have a variant marked in `multiallelic`.
+    genotypes: da.Array | None = None
+    multiallelic: Array | None = None
+
+    @property
+    def values(self) -> da.Array:
+        array = self.counts if self.dosages is None else self.dosages
+        assert array is not None
+        return array
+
+    @property
+    def n_samples(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def n_variants(self) -> int:
+        return int(self.keep.sum())
+
+    @property
+    def bytes_per_call(self) -> float:
+        return 0.25 if self.dosages is None else 4.25
+
+    def __dask_tokenize__(self) -> str:
+        masks = [np.packbits(mask) for mask in (self.keep, self.multiallelic) if mask is not None]
+        return tokenize(self.counts, self.dosages, self.genotypes, masks)
+
+    def chunks(self, graph: Graph) -> Iterator[Chunk]:
+        """Add a packing task for each chunk that has a variant to keep."""
+        stop = 0
+        for number, length in enumerate(self.values.chunks[0]):
+            stored, stop = slice(stop, stop + length), stop + length
+            keep = self.keep[stored]
+            if not (n_variants := int(keep.sum())):
+                continue
+            by_allele = self.multiallelic is not None and (self.multiallelic[stored] & keep).any()
+            arrays = (
+                None if by_allele or self.dosages is not None else self.counts,
+                self.genotypes if by_allele else None,
+                self.dosages,
+            )
+            blocks = [None if array is None else graph.block(array, number) for array in arrays]
+            bits = None if n_variants == length else np.packbits(keep)
+            yield Chunk(number, stored, bits, n_variants, graph.add("pack", number, pack, bits, *blocks))
+
+    def per_chunk(self, graph: Graph, values: Any, chunks: Sequence[Chunk]) -> list[Any]:
+        """Each chunk's share of per-variant `values`, which may be NumPy, Dask or None."""
+        if values is None:
+            return [None] * len(chunks)
+        if not isinstance(values, da.Array):
+            return [_kept(values[chunk.stored], chunk.keep) for chunk in chunks]
+        values = values.rechunk((self.values.chunks[0], *values.shape[1:]), method="tasks")
+        name = f"subset-{values.name}"
+        return [
+            graph.add(name, chunk.number, _kept, graph.block(values, chunk.number), chunk.keep)
+            for chunk in chunks
+        ]
+
+
+def _kept(values: Array, keep: Array | None) -> Array:
+    return values if keep is None else values[np.flatnonzero(np.unpackbits(keep))]

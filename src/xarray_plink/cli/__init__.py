@@ -1,0 +1,1 @@
+"""The ``xarray-plink`` command."""

@@ -1,0 +1,35 @@
+"""The package's exceptions, and warnings that point at the caller's line."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from types import FrameType
+
+_PACKAGE_FOLDER = os.path.dirname(__file__)
+
+
+class FormatError(ValueError):
+    """A file is damaged, ambiguous, or inconsistent with the rest of its fileset."""
+
+
+def warn(message: str) -> None:
+    """Issue a UserWarning, attributed to the nearest caller outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+class NotFoundError(KeyError, ValueError):
+    """A contig, ID or field that was asked for is not in the Dataset."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def some_of(values: Sequence[object], most: int = 5) -> str:
+    """The first few `values`, for a message."""
+    shown = ", ".join(repr(value) for value in values[:most])
+    return shown + (f" and {len(values) - most} more" if len(values) > most else "") or "none"

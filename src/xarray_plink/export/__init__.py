@@ -1,0 +1,1 @@
+"""Datasets and results written to files."""

@@ -1,0 +1,1 @@
+"""Byte ranges and text to arrays, and back. Nothing here knows about xarray."""

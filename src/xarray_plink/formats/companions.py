@@ -1,0 +1,97 @@
+"""Find the files of a fileset from the names that a user gave."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from .location import Location
+from .source import Source
+
+_GENOTYPE_ENDINGS = (".pgen", ".bed")
+_COMPRESSED = ("", ".zst", ".gz", ".bgz")
+_COMPANION_ENDING = re.compile(r"\.(pvar|psam|bim|fam)(\.zst|\.b?gz)?$", re.I)
+
+
+def _first_existing(candidates: list[Location], what: str) -> Source:
+    denied = None
+    for location in candidates:
+        try:
+            return Source.open(location)
+        except (FileNotFoundError, IsADirectoryError):
+            continue
+        except PermissionError as error:
+            if location.is_local:
+                raise
+            denied = denied or error  # stores that forbid listing answer 403 for absent files
+    tried = ", ".join(map(str, candidates))
+    if denied:
+        raise PermissionError(f"{denied}. Looked for the {what} at {tried}")
+    raise FileNotFoundError(f"no {what} found. Tried {tried}")
+
+
+def find_genotypes(location: Location) -> Source:
+    """The genotype file, given its own name, a companion's name, or the fileset's prefix."""
+    name = location.name
+    if name.lower().endswith(_GENOTYPE_ENDINGS):
+        return _first_existing([location], "genotype file")
+    companion = _COMPANION_ENDING.search(name)
+    prefix = name[: companion.start()] if companion else name
+    is_plink1 = companion and companion[1].lower() in ("bim", "fam")
+    endings = _GENOTYPE_ENDINGS[::-1] if is_plink1 else _GENOTYPE_ENDINGS
+    candidates = [location.renamed(prefix + ending) for ending in endings]
+    return _first_existing(candidates + [location] * (not companion), "genotype file")
+
+
+def find_companion(genotypes: Location, given: Location | None, kind: str) -> Source:
+    """The "variant" or "sample" file, trying the genotype file's own format first."""
+    if given:
+        return _first_existing([given], f"{kind} file")
+    found = re.fullmatch(r"(.*?)(\.pgen|\.bed)?", genotypes.name, re.I | re.S)
+    assert found
+    prefix, own = found[1], found[2] or ""
+    endings = [".pvar", ".bim"] if kind == "variant" else [".psam", ".fam"]
+    names = [
+        prefix + (ending.upper() if own.isupper() else ending) + compression
+        for ending in (endings[::-1] if own.lower() == ".bed" else endings)
+        for compression in _COMPRESSED
+    ]
+    return _first_existing([genotypes.renamed(name) for name in names], f"{kind} file")
+
+
+def find_index(genotypes: Location) -> Source:
+    return _first_existing([genotypes.renamed(genotypes.name + ".pgi")], "separate index")
+
+
+def _exists(location: Location) -> bool:
+    try:
+        return bool(find_genotypes(location))
+    except OSError:
+        return False
+
+
+def expand(paths: Any, options: Mapping[str, Any] | None, genotypes: bool) -> list[Location]:
+    """The locations that a path, a glob, or a list of either stands for."""
+    locations = []
+    for path in paths if isinstance(paths, list | tuple) else [paths]:
+        location = Location.of(path, options)
+        if not re.search(r"[*?\[]", location.name) or (location.is_local and _exists(location)):
+            locations.append(location)
+            continue
+        matches = location.glob()
+        if genotypes:
+            matches = _one_per_fileset(matches or location.renamed(location.name + ".*").glob())
+        if not matches:
+            raise FileNotFoundError(f"no {'genotype ' * genotypes}file matches {location}")
+        locations += matches
+    return locations
+
+
+def _one_per_fileset(matches: list[Location]) -> list[Location]:
+    """Keep genotype files only, and the .pgen where a fileset has a .bed twin."""
+    names = {match.name for match in matches}
+    return [
+        match
+        for match in matches
+        if match.name.lower().endswith(_GENOTYPE_ENDINGS)
+        and not (match.name.endswith(".bed") and match.name[:-4] + ".pgen" in names)
+    ]

@@ -1,0 +1,184 @@
+"""Read a .psam or .fam file."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import FormatError, warn
+from ..kernels.jit import Array
+from .fields import (
+    BadRow,
+    Fields,
+    Line,
+    LineReader,
+    has_row_names,
+    line_error,
+    to_floats,
+    too_few_fields,
+)
+from .source import Source
+
+ID_COLUMNS = ("FID", "IID", "SID", "PAT", "MAT")
+FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
+_SEX_FIELD = re.compile(r"-?\d+(\.0)?|[mfu.]|n/?a|nan|none|unknown|(fe)?male", re.I)
+_NAME_FIELD = re.compile(r"#?(fid|iid|v[12]|fam(ily)?_?(id)?|(sample|ind(ividual)?)_?(id)?)", re.I)
+_MOST_TITLE_LINES = 5
+
+
+@dataclass(frozen=True)
+class SampleTable:
+    source: Source
+    ids: dict[str, Array]  # those of ID_COLUMNS that the file has
+    sex: Array
+    phenotypes: dict[str, Array]
+
+    def __len__(self) -> int:
+        return len(self.sex)
+
+
+def _is_header(line: Line) -> bool:
+    names = [name.upper() for name in line.names]
+    return names[:1] == ["IID"] or (names[:1] == ["FID"] and (line.is_comment or "IID" in names))
+
+
+def _is_fam_row(line: Line) -> bool:
+    fields = line.fields
+    return len(fields) >= 5 and bool(_SEX_FIELD.fullmatch(fields[4]))
+
+
+def _column_names(source: Source, header: Line) -> list[str]:
+    known = (*ID_COLUMNS, "SEX")
+    names = [name.upper() if name.upper() in known else name for name in header.names]
+    if "IID" not in names:
+        raise line_error(source, header.number, f"expected an IID column, found {header}")
+    if repeated := [name for k, name in enumerate(names) if name in names[:k]]:
+        raise line_error(source, header.number, f"the column {repeated[0]} is named twice")
+    return names
+
+
+def _sex_codes(strings: pa.Array) -> Array:
+    male, female = (
+        np.asarray(pc.match_substring_regex(strings, pattern, ignore_case=True))
+        for pattern in (r"^(1(\.0*)?|m|male)$", r"^(2(\.0*)?|f|female)$")
+    )
+    return (male + 2 * female).astype(np.int8)
+
+
+def _phenotype(source: Source, name: str, strings: pa.Array) -> Array:
+    values, is_text = to_floats(strings)
+    is_none = np.asarray(pc.equal(strings, "NONE"))
+    if is_text.any():
+        labels = strings.to_numpy(zero_copy_only=False)
+        labels[is_none] = ""
+        if (~np.isnan(values) & (values != -9) & (values != 0)).any() and not is_none.all():
+            example = strings[int(is_text.argmax())].as_py()
+            warn(f"{source}: {name} mixes numbers with text such as {example!r}; read as text.")
+        return labels
+    values[values == -9] = np.nan
+    if np.isin(values[~np.isnan(values)], (0, 1, 2)).all():
+        if (values == 0).any() and (values == 1).any() and not (values == 2).any():
+            warn(
+                f"{source}: {name} holds only 0 and 1. As in PLINK, 1 is read as control and 0 as "
+                "missing; code cases as 2 and controls as 1 to keep both."
+            )
+        values[values == 0] = np.nan
+    return values
+
+
+def _skip_unmarked_lines(reader: LineReader) -> list[Line]:
+    """Take the titles and column names that stand above the samples without a `#`."""
+    taken: list[Line] = []
+    while (line := reader.peek()) and len(taken) < _MOST_TITLE_LINES:
+        names_columns = all(map(_NAME_FIELD.fullmatch, line.fields[:2]))
+        if _is_fam_row(line) or (len(line.fields) >= 5 and not names_columns and taken):
+            break
+        taken.append(line)
+        reader.skip()
+        if _is_header(line):
+            break
+    return taken
+
+
+def _parse(
+    source: Source, text: bytes, lines_before: int, header: Line | None
+) -> tuple[list[str], Fields]:
+    first = re.search(rb"[^\0- ][^\r\n]*", text)
+    first_row = Line(0, first[0].decode()) if first else None
+    has_names = header is not None and has_row_names(header, first_row)
+    try:
+        if header and _is_header(header):
+            names = [""] * has_names + _column_names(source, header)
+            fields = Fields(text, len(names))
+        else:
+            # One row with a sixth field makes the rows without it short.
+            is_wide = not first or (Fields(text, 5).widths > 5 + has_names).any()
+            names = [""] * has_names + FAM_COLUMNS[: 5 + bool(is_wide)]
+            fields = Fields(text, len(names))
+        fields.require_unshifted_columns()
+    except BadRow as bad:
+        raise bad.located(source, lines_before) from None
+    return names, fields
+
+
+def _settle_doubt(
+    source: Source, doubtful: list[Line], n_rows: int, fits: Callable[[int], bool]
+) -> None:
+    """Raise unless the genotype file's size shows that the `doubtful` lines are not samples."""
+    first = doubtful[0]
+    with_them = any(fits(n_rows + extra) for extra in range(1, len(doubtful) + 1))
+    if with_them and fits(n_rows):
+        raise line_error(
+            source,
+            first.number,
+            f"cannot tell whether {first} is a sample: the genotype file fits with or without "
+            "it. Delete the line if it is a title or column names, or correct it",
+        )
+    if with_them or (not n_rows and not fits(0) and not _is_header(first)):
+        problem = f"expected a sample, found {first}"
+        short = len(first.fields) < 5
+        raise line_error(source, first.number, too_few_fields(6, first) if short else problem)
+
+
+def read_samples(source: Source, fits: Callable[[int], bool]) -> SampleTable:
+    """Read the table. `fits` tells whether the genotype file can hold a number of samples."""
+    reader = LineReader(source)
+    comments = reader.comments()
+    header = next(filter(_is_header, reversed(comments)), None)
+    doubtful = [] if header else _skip_unmarked_lines(reader)
+    text, lines_before = b"".join(reader.rest()), reader.lines_taken
+    if doubtful and (_is_header(doubtful[-1]) or _NAME_FIELD.fullmatch(doubtful[-1].fields[0])):
+        header = doubtful[-1]
+    names, fields = _parse(source, text, lines_before, header)
+
+    # PLINK accepts anything as a sex, so a full row is a sample unless other rows differ from it.
+    if len(doubtful) == 1 and not header and len(doubtful[0].fields) >= len(names) - (not text):
+        is_typical = not fields.n_rows or not _is_fam_row(fields.line(0))
+        if is_typical or not fits(fields.n_rows):
+            gap = b"\n" * (lines_before - doubtful[0].number + 1)
+            text, lines_before = doubtful[0].text.encode() + gap + text, doubtful[0].number - 1
+            names, fields = _parse(source, text, lines_before, None)
+            doubtful = []
+    if not header:
+        doubtful = [line for line in comments[-1:] if _is_fam_row(line)] + doubtful
+    if doubtful:
+        _settle_doubt(source, doubtful, fields.n_rows, fits)
+
+    columns = {name: fields.strings(k) for k, name in enumerate(names) if name}
+    ids = {
+        name: columns.pop(name).to_numpy(zero_copy_only=False)
+        for name in ID_COLUMNS
+        if name in columns
+    }
+    if ("PAT" in ids) != ("MAT" in ids):
+        raise FormatError(f"{source}: expected both a PAT and a MAT column, found one.")
+    sex = columns.pop("SEX", None)
+    return SampleTable(
+        source,
+        ids,
+        np.zeros(fields.n_rows, np.int8) if sex is None else _sex_codes(sex),
+        {name: _phenotype(source, name, strings) for name, strings in columns.items()},
+    )

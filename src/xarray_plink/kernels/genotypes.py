@@ -1,0 +1,84 @@
+"""Calls from any source, brought to the forms that the other kernels take."""
+
+import numpy as np
+
+from .jit import Array, kernel
+
+PADDING = -2  # VCF Zarr's second allele of a haploid call
+
+
+def as_integers(values: Array, name: str, dtype: type) -> Array:
+    """`values` as `dtype`, with -1 for the NaN that masking leaves."""
+    if values.dtype == dtype:
+        return values
+    if values.dtype.kind == "f":
+        values = np.where(np.isnan(values), -1, values)
+    values = np.where(values < PADDING, -1, values) if values.dtype.kind in "if" else values
+    with np.errstate(invalid="ignore"):
+        converted = values.astype(dtype)
+    if (wrong := converted != values).any():
+        raise ValueError(f"expected small whole numbers in {name}, found {values[wrong][0]}")
+    return converted
+
+
+@kernel
+def _make_diploid(genotypes: Array, out: Array) -> None:
+    source, target = genotypes.reshape(-1), out.reshape(-1)
+    for call in range(len(source) // 2):
+        first, second = source[2 * call], source[2 * call + 1]
+        second = first if second == PADDING else second
+        is_missing = (first < 0) | (second < 0)
+        target[2 * call] = -1 if is_missing else first
+        target[2 * call + 1] = -1 if is_missing else second
+
+
+def as_diploid(genotypes: Array) -> Array:
+    """As PLINK stores calls: a haploid one as a homozygote, and a half-missing one as missing."""
+    if genotypes.dtype != np.int8:
+        genotypes = as_integers(genotypes, "call_genotype", np.int16)
+    if genotypes.shape[2] == 1:
+        genotypes = np.repeat(genotypes, 2, axis=2)
+    out = np.empty(genotypes.shape, genotypes.dtype)
+    _make_diploid(np.require(genotypes, requirements="CW"), out)
+    return out
+
+
+@kernel
+def _count_alleles(genotypes: Array, lowest: int, highest: int, out: Array) -> None:
+    source, target = genotypes.reshape(-1), out.reshape(-1)
+    for call in range(len(target)):
+        first, second = source[2 * call], source[2 * call + 1]
+        count = np.int8(lowest <= first <= highest) + np.int8(lowest <= second <= highest)
+        target[call] = -1 if first < 0 else count
+
+
+def count_alleles(diploid: Array, allele: int | None = None) -> Array:
+    """Copies of `allele`, or of any ALT allele, in each call; -1 if it is missing."""
+    out = np.empty(diploid.shape[:-1], np.int8)
+    lowest, highest = (1, np.iinfo(np.int16).max) if allele is None else (allele, allele)
+    _count_alleles(np.require(diploid, requirements="CW"), lowest, highest, out)
+    return out
+
+
+@kernel
+def sum_dosages(dosages: Array, chosen: Array) -> Array:
+    """For each variant, the sum and the number of the `chosen` samples' dosages."""
+    out = np.zeros((len(dosages), 2))
+    for row in range(len(dosages)):
+        total, called = 0.0, 0
+        for sample in range(dosages.shape[1]):
+            counts = chosen[sample] and not np.isnan(dosages[row, sample])
+            total += dosages[row, sample] if counts else 0.0
+            called += counts
+        out[row, 0], out[row, 1] = total, called
+    return out
+
+
+@kernel
+def standardize(dosages: Array, means: Array, scales: Array, out: Array) -> None:
+    """`(dosage - mean) * scale`, and 0 where the dosage is missing."""
+    for row in range(len(dosages)):
+        mean, scale = means[row], scales[row]
+        for sample in range(dosages.shape[1]):
+            dosage = dosages[row, sample]
+            out[row, sample] = 0.0 if np.isnan(dosage) else (dosage - mean) * scale

@@ -1,0 +1,81 @@
+"""The decorator that compiles a kernel, and its on-disk cache."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numba
+import numpy.typing as npt
+from numba.core.caching import FunctionCache
+
+Array = npt.NDArray[Any]
+
+_LOCK_TIMEOUT_SECONDS = 20
+_CACHE_FAILURES = (OSError, NotImplementedError, EOFError, pickle.UnpicklingError)
+
+
+def _modules_used_by(name: str, found: set[str]) -> set[str]:
+    found.add(name)
+    for value in vars(sys.modules[name]).values():
+        owner = value.__name__ if type(value) is type(sys) else getattr(value, "__module__", None)
+        if isinstance(owner, str) and owner.startswith(f"{__package__}.") and owner not in found:
+            _modules_used_by(owner, found)
+    return found
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(_modules_used_by(module, set())):
+        digest.update(Path(str(sys.modules[name].__file__)).read_bytes())
+    return digest.hexdigest()
+
+
+class _SharedCache(FunctionCache):
+    """Numba's cache, made safe for workers that start together and for edited callees.
+
+    Numba numbers its data files without a lock, so two processes can store different machine
+    code under one name. It also misses changes to functions inlined from other modules.
+    A cache that cannot be used costs a compilation, never an error.
+    """
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        settings = (_source_digest(self._py_func.__module__), numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
+        return (*super()._index_key(sig, codegen), *settings)
+
+    def _lock(self) -> filelock.BaseFileLock:
+        return filelock.FileLock(os.path.join(self.cache_path, "jit.lock"), _LOCK_TIMEOUT_SECONDS)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()  # slow on first use, so done before other workers are held up
+        with contextlib.suppress(*_CACHE_FAILURES), self._lock():
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(*_CACHE_FAILURES), self._lock():
+            super().save_overload(sig, data)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use. It releases the GIL, and divides by zero as NumPy does."""
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with contextlib.suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _SharedCache(function)
+    return compiled
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` for use inside kernels only. It must not allocate or return an array.
+
+    Without reference counting and a Python wrapper, it compiles faster and costs less to call.
+    """
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)

@@ -1,0 +1,168 @@
+"""Hard calls as bit planes: uint64 (variants, 2, words), one bit per sample in each plane.
+
+The two bits of a call are its code: 0, 1 or 2 copies of the counted allele, or 3 for missing.
+Rows are padded with code 0 to whole lines of 512 samples.
+"""
+
+import numpy as np
+
+from . import simd
+from .jit import Array, helper, kernel
+
+ZERO, ONE, TWO, MISSING = range(4)
+LINE_WORDS = 8
+LINE_BITS = 64 * LINE_WORDS
+_ALL = np.uint64(0xFFFF_FFFF_FFFF_FFFF)
+
+
+def words_for(n_bits: int) -> int:
+    return -(-n_bits // LINE_BITS) * LINE_WORDS
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type | np.dtype) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def sample_mask(chosen: Array) -> Array:
+    """One bit per sample, laid out like a plane."""
+    mask = np.zeros(words_for(len(chosen)), np.uint64)
+    mask.view(np.uint8)[: (len(chosen) + 7) // 8] = np.packbits(chosen, bitorder="little")
+    return mask
+
+
+@helper
+def with_code(low: int, high: int, code: int) -> int:
+    """The bits, of words or vectors from the two planes, whose call is `code`."""
+    return (low ^ (_ALL if code & 1 == 0 else np.uint64(0))) & (
+        high ^ (_ALL if code & 2 == 0 else np.uint64(0))
+    )
+
+
+@kernel
+def _pack(counts: Array, rows: Array, planes: Array) -> bool:
+    n_samples = counts.shape[1]
+    tail = np.zeros(64, np.int8)
+    valid = _ALL
+    for target in range(len(rows)):
+        row = counts[rows[target]]
+        whole = n_samples // 64
+        for sample in range(64 * whole, n_samples):
+            tail[sample - 64 * whole] = row[sample]
+        for word in range(planes.shape[2]):
+            if word < whole:
+                calls = simd.load(row, 64 * word, 64)
+            else:
+                calls = simd.load(tail, 0, 64) & (-1 if word == whole else 0)
+            missing = simd.equal(calls & -128, -128)
+            low, high = simd.equal(calls, 1) | missing, simd.equal(calls, 2) | missing
+            valid &= low | high | simd.equal(calls, 0)
+            planes[target, 0, word], planes[target, 1, word] = low, high
+    return valid == _ALL
+
+
+def pack(counts: Array, rows: Array) -> Array:
+    """The planes of `rows` of an int8 (variants, samples) array. Negative means missing."""
+    planes = np.empty((len(rows), 2, words_for(counts.shape[1])), np.uint64)
+    if not _pack(np.require(counts, np.int8, "CW"), rows, planes):
+        raise ValueError(f"expected ALT counts of 0, 1, 2 or missing, found {counts[rows].max()}")
+    return planes
+
+
+@kernel
+def unpack(planes: Array, values: Array, out: Array) -> None:
+    """Set `out[v, s]` to `values[v, code]`."""
+    n_samples = out.shape[1]
+    whole = n_samples // 16 * 16
+    for row in range(len(planes)):
+        target, zero = out[row], simd.splat(values[row, ZERO], 16)
+        one, two, missing = values[row, ONE], values[row, TWO], values[row, MISSING]
+        for first in range(0, n_samples, 16):
+            shift = np.uint64(first & 63)
+            low, high = planes[row, 0, first >> 6] >> shift, planes[row, 1, first >> 6] >> shift
+            if first < whole:
+                chosen = simd.select(high, two, simd.select(low, one, zero))
+                simd.store(target, first, simd.select(low & high, missing, chosen))
+                continue
+            for lane in range(n_samples - first):
+                code = (np.int64(low) >> lane & 1) + 2 * (np.int64(high) >> lane & 1)
+                target[first + lane] = values[row, code]
+
+
+@kernel
+def count_codes(planes: Array, mask: Array) -> Array:
+    """For each variant, how many of the samples in `mask` have each code."""
+    counts = np.empty((len(planes), 4), np.int64)
+    total = 0
+    for word in range(len(mask)):
+        total += simd.popcount(mask[word])
+    for row in range(len(planes)):
+        low, high = planes[row, 0], planes[row, 1]
+        lows = highs = both = 0
+        for word in range(len(mask)):
+            lows += simd.popcount(low[word] & mask[word])
+            highs += simd.popcount(high[word] & mask[word])
+            both += simd.popcount(low[word] & high[word] & mask[word])
+        counts[row, ZERO] = total - lows - highs + both
+        counts[row, ONE], counts[row, TWO], counts[row, MISSING] = lows - both, highs - both, both
+    return counts
+
+
+@kernel
+def swap_alleles(planes: Array, which: Array, mask: Array) -> None:
+    """Exchange codes 0 and 2, in place, for the variants in `which` and the samples in `mask`."""
+    for row in range(len(planes)):
+        if which[row]:
+            for word in range(len(mask)):
+                planes[row, 1, word] ^= ~planes[row, 0, word] & mask[word]
+
+
+@kernel
+def _slice_samples(planes: Array, start: int, length: int, out: Array) -> None:
+    first, shift = start >> 6, np.uint64(start & 63)
+    used = (length + 63) // 64
+    for row in range(len(planes)):
+        for plane in range(2):
+            source, target = planes[row, plane], out[row, plane]
+            for word in range(used):
+                bits = source[first + word] >> shift
+                if shift and first + word + 1 < len(source):
+                    bits |= source[first + word + 1] << (np.uint64(64) - shift)
+                target[word] = bits
+            target[used:] = 0
+            if length & 63:
+                target[used - 1] &= _ALL >> np.uint64(64 - (length & 63))
+
+
+def slice_samples(planes: Array, start: int, stop: int) -> Array:
+    out = np.empty((len(planes), 2, words_for(stop - start)), np.uint64)
+    _slice_samples(planes, start, stop - start, out)
+    return out
+
+
+def take_samples(planes: Array, n_samples: int, chosen: Array) -> Array:
+    """The planes of the samples at the indices `chosen`."""
+    counts = np.empty((len(planes), n_samples), np.int8)
+    unpack(planes, np.tile(np.array([0, 1, 2, -1], np.int8), (len(planes), 1)), counts)
+    return pack(counts.take(chosen, axis=1), np.arange(len(planes)))
+
+
+@kernel
+def sum_by_sample(planes: Array, values: Array) -> Array:
+    """For each sample, padding included, the sum over variants of `values[v, code - 1]`."""
+    sums = np.zeros(64 * planes.shape[2])
+    nothing = simd.splat(0.0, 16)
+    for row in range(len(planes)):
+        one, two, missing = values[row, 0], values[row, 1], values[row, 2]
+        for word in range(planes.shape[2]):
+            low, high = planes[row, 0, word], planes[row, 1, word]
+            if low | high:
+                for first in range(64 * word, 64 * word + 64, 16):
+                    chosen = simd.select(high, two, simd.select(low, one, nothing))
+                    chosen = simd.select(low & high, missing, chosen)
+                    simd.store(sums, first, simd.load(sums, first, 16) + chosen)
+                    low, high = low >> np.uint64(16), high >> np.uint64(16)
+    return sums

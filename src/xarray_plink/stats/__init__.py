@@ -1,0 +1,1 @@
+"""One module per statistic: its definition and its labels."""

@@ -1,0 +1,142 @@
+"""Allele-count distance and identity by state."""
+
+import operator
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ..blockwise.packing import Packed
+from ..blockwise.panels import Panel
+from ..blockwise.tiles import PairStatistic, Sums
+from ..kernels.jit import Array
+from . import inputs, pair_counts
+from .contigs import Autosomes
+from .pairwise import Pairs
+
+_DIFFERENCES = np.array([[0, 1, 2, 0], [1, 0, 1, 0], [2, 1, 0, 0], [0, 0, 0, 0]])
+
+
+def _prepare(missing: str, packed: Packed, weights: Array | None, founders: Array | None) -> Panel:
+    if weights is None:
+        builder, coverage = pair_counts.prepare_sharing(packed), np.ones(packed.n_variants)
+    else:
+        if (wrong := ~np.isfinite(weights) | (weights < 0)).any():
+            raise ValueError(f"weights must be finite and not negative, found {weights[wrong][0]}")
+        builder, coverage = pair_counts.PanelBuilder(packed), weights
+        builder.add_table("difference", weights[:, None, None] * _DIFFERENCES)
+    builder.totals["weight"] = coverage.sum()
+    if missing == "weighted":
+        q = np.nan_to_num(packed.frequencies(founders), nan=0.5)
+        coverage = coverage * q * (1 - q) * (q * q - q + 1)
+    if missing == "weighted" or weights is not None:
+        builder.add_shared_weight("coverage", coverage)
+    builder.totals["coverage"] = coverage.sum()
+    return builder.panel()
+
+
+def _accumulate(left: Panel, right: Panel, is_same: bool) -> Sums:
+    if "difference" in left.by_variant:
+        difference = pair_counts.table_sums(left, right, is_same, "difference")
+        shared = pair_counts.variant_counts(left, right, is_same)
+    else:
+        counts = pair_counts.sharing_counts(left, right, is_same)
+        difference, shared = counts["ibs0"], counts["variant_count"]
+        difference -= counts["hethet"]
+        difference *= 2
+        difference += counts["het_left"]
+        difference += counts["het_right"]
+    sums = {"difference": difference, "variant_count": shared}
+    sums |= {f"all_{name}": np.full((1, 1), total) for name, total in left.totals.items()}
+    if "coverage" in left.by_variant:
+        sums["coverage"] = pair_counts.shared_weight(left, right, is_same, "coverage")
+    return sums
+
+
+def _distance(sums: Sums) -> Array:
+    shared, everything = sums["variant_count"], sums["all_coverage"]
+    covered = sums.get("coverage", shared)
+    correction = everything / covered
+    difference = sums["difference"]
+    # Weighted sums are found by subtraction, so zero comes out as rounding noise.
+    if "coverage" in sums:
+        correction[covered <= 1e-13 * everything] = np.nan
+        np.copyto(correction, 1.0, where=shared == sums["all_variants"])
+    if difference.dtype.kind == "f":
+        difference = np.where(difference <= 1e-13 * sums["all_weight"], 0.0, difference)
+    return difference * correction
+
+
+def _ibs(sums: Sums) -> Array:
+    ibs = _distance(sums)
+    ibs /= -2 * sums["all_weight"]
+    ibs += 1
+    return ibs
+
+
+def distance(
+    ds: xr.Dataset,
+    missing: Literal["weighted", "flat"] = "weighted",
+    weights: Any = None,
+    *,
+    other: xr.Dataset | None = None,
+    nonfounders: bool = False,
+    autosomes: Autosomes = None,
+    tile_size: int | None = None,
+) -> xr.Dataset:
+    """Allele-count distance and identity by state, as `plink1.9 --distance`.
+
+    The distance is `sum(w |g_i - g_j|)` over the autosomal variants called in both samples,
+    scaled up by `sum(w c)` over all variants divided by `sum(w c)` over those.
+    `ibs = 1 - distance / (2 sum(w))`. Calls count all ALT alleles together.
+
+    Reads the hard calls, the contigs and positions, and the parent IDs.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes.
+    missing : {"weighted", "flat"}
+        `c` is `q(1 - q)(q^2 - q + 1)` for the founders' allele frequency `q`, or 1.
+    weights : array-like, optional
+        `w` for each variant. The default is 1.
+    other : xarray.Dataset, optional
+        Other samples at the same variants, to pair with those of `ds`.
+    nonfounders : bool
+        Take frequencies from all samples.
+    autosomes : int or list of str, optional
+        The number of autosomes, or contigs to treat as autosomes.
+    tile_size : int, optional
+        Samples on each side of a tile.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy `distance`, `ibs` and `variant_count` on (samples_0, samples_1). A pair with no
+        shared call gives NaN.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> ibs = xp.distance(xp.open_plink(xp.example_path())).ibs
+    >>> float(ibs.sel(sample_id_0="N001", sample_id_1="N001_twin"))
+    1.0
+    """
+    if missing not in ("weighted", "flat"):
+        raise ValueError(f"missing must be 'weighted' or 'flat', found {missing!r}")
+    pairs = Pairs(ds, other, autosomes, tile_size)
+    genotypes, attrs = pairs.genotypes()
+    statistic = PairStatistic(
+        "distance",
+        partial(_prepare, missing),
+        _accumulate,
+        {
+            "distance": (_distance, np.float64),
+            "ibs": (_ibs, np.float64),
+            "variant_count": (operator.itemgetter("variant_count"), np.int32),
+        },
+        None if weights is None else inputs.per_variant(ds, weights, "weights"),
+        pairs.founders(nonfounders) if missing == "weighted" else None,
+    )
+    return pairs.matrices(genotypes, statistic, {"missing": missing} | attrs)

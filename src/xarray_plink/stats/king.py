@@ -1,0 +1,74 @@
+"""KING-robust kinship."""
+
+import operator
+
+import numpy as np
+import xarray as xr
+
+from ..blockwise.packing import Genotypes, Packed
+from ..blockwise.panels import Panel
+from ..blockwise.tiles import PairStatistic, Sums
+from ..kernels.jit import Array
+from ..kernels.tiles import king_kinship
+from . import inputs, pair_counts
+from .contigs import Autosomes
+from .pairwise import Pairs
+
+
+def _prepare(packed: Packed, *_: None) -> Panel:
+    return pair_counts.prepare_sharing(packed).panel()
+
+
+def _kinship(sums: Sums) -> Array:
+    return king_kinship(sums["hethet"], sums["ibs0"], sums["het_left"], sums["het_right"])
+
+
+def king_statistic(pairs: Pairs) -> tuple[Genotypes, PairStatistic, inputs.Attrs]:
+    genotypes, attrs = pairs.genotypes()
+    counts = {name: (operator.itemgetter(name), np.int32) for name in ("ibs0", "hethet", "variant_count")}
+    outputs = {"kinship": (_kinship, np.float64), **counts}
+    return genotypes, PairStatistic("king", _prepare, pair_counts.sharing_counts, outputs), attrs  # type: ignore[arg-type]
+
+
+def king(
+    ds: xr.Dataset,
+    *,
+    other: xr.Dataset | None = None,
+    autosomes: Autosomes = None,
+    tile_size: int | None = None,
+) -> xr.Dataset:
+    """KING-robust kinship, as `plink2 --make-king`.
+
+    `0.5 - (4 ibs0 + het_i + het_j - 2 hethet) / (4 min(het_i, het_j))`, with every count taken
+    over the autosomal variants called in both samples, and REF against all other alleles.
+    Duplicates score 0.5, and first-degree relatives about 0.25.
+
+    Reads the hard calls, the contigs and the positions.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes.
+    other : xarray.Dataset, optional
+        Other samples at the same variants, to pair with those of `ds`.
+    autosomes : int or list of str, optional
+        The number of autosomes, or contigs to treat as autosomes.
+    tile_size : int, optional
+        Samples on each side of a tile.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy `kinship`, and the counts `ibs0`, `hethet` and `variant_count`, on
+        (samples_0, samples_1). A pair with no shared call gives NaN. As in PLINK, a sample with
+        no heterozygous call gives NaN or minus infinity.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> kinship = xp.king(xp.open_plink(xp.example_path())).kinship
+    >>> float(kinship.sel(sample_id_0="N001", sample_id_1="N001_twin"))
+    0.5
+    """
+    pairs = Pairs(ds, other, autosomes, tile_size)
+    return pairs.matrices(*king_statistic(pairs))

@@ -1,0 +1,50 @@
+"""Label results with the IDs of their input."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from ..backend import metadata
+from ..backend.names import VARIANT_COORDINATES
+
+SAMPLE_LABELS = ("sample_id", "sample_family_id", "sample_source_id")
+Coordinates = dict[str, Any]
+
+
+def sample_labels(ds: xr.Dataset, suffix: str = "") -> Coordinates:
+    return {
+        name + suffix: (f"samples{suffix}", values)
+        for name in SAMPLE_LABELS
+        if (values := metadata.column(ds, name)) is not None
+    }
+
+
+def variant_labels(ds: xr.Dataset, suffix: str = "") -> Coordinates:
+    """The variants' coordinates, as lazy as they are in `ds`."""
+    labels: Coordinates = {}
+    for name in VARIANT_COORDINATES:
+        if name not in ds.variables:
+            continue
+        variable = ds.variables[name]
+        if variable.dims != ("variants",):
+            variable = xr.Variable("variants", metadata.column(ds, name, "" if "id" in name else 0))
+        labels[name + suffix] = label = variable.to_base_variable()
+        label.dims, label.encoding = (f"variants{suffix}",), {}
+    if "contig_id" in ds.variables and "variant_contig" in ds.variables:
+        if ds.variables["contig_id"].dims == ("contigs",):
+            labels["contig_id"] = ("contigs", ds.variables["contig_id"].values.astype(object))
+        else:
+            codes, names = metadata.contigs(ds)
+            labels["variant_contig" + suffix] = (f"variants{suffix}", codes)
+            labels["contig_id"] = ("contigs", xr.Variable("contigs", names).values.astype(object))
+    return labels
+
+
+def result(variables: Mapping[str, Any], labels: Coordinates, attrs: Mapping[str, Any]) -> xr.Dataset:
+    """A Dataset in which sample IDs can be selected by value."""
+    ds = xr.Dataset(variables, coords=labels, attrs=attrs)
+    for name in ("sample_id", "sample_id_0", "sample_id_1"):
+        if name in labels:
+            ds = ds.set_xindex(name)
+    return ds

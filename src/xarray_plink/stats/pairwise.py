@@ -1,0 +1,128 @@
+"""The set-up that all sample-by-sample statistics share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ..backend import metadata
+from ..blockwise.packing import Genotypes
+from ..blockwise.tiles import PairStatistic, Tiles
+from ..kernels.jit import Array
+from . import inputs, labels
+from .contigs import Autosomes
+
+MATRIX_DIMS = ("samples_0", "samples_1")
+
+
+def _variant_keys(ds: xr.Dataset, batch: slice, width: int) -> dict[str, Array]:
+    part = ds.isel(variants=batch)
+    keys = {}
+    if "variant_contig" in ds.variables:
+        codes, names = metadata.contigs(part)
+        keys["contig"] = np.array([name.removeprefix("chr") for name in names], object)[codes]
+    if "variant_position" in ds.variables:
+        keys["position"] = metadata.positions(part)
+    if "variant_id" in ds.variables:
+        keys["ID"] = metadata.required(part, "variant_id")
+    if "variant_allele" in ds.variables:
+        alleles = metadata.alleles(part)
+        keys["alleles"] = np.pad(alleles, [(0, 0), (0, width - alleles.shape[1])], constant_values="")
+    return keys
+
+
+def require_same_variants(ds: xr.Dataset, other: xr.Dataset, what: str = "other") -> None:
+    if ds.sizes["variants"] != other.sizes["variants"]:
+        raise ValueError(
+            f"{what} must have the same variants in the same order: it has "
+            f"{other.sizes['variants']}, against {ds.sizes['variants']}"
+        )
+    width = max(ds.sizes.get("alleles", 2), other.sizes.get("alleles", 2))
+    for batch in metadata.variant_batches(ds):
+        ours, theirs = _variant_keys(ds, batch, width), _variant_keys(other, batch, width)
+        for key in filter(theirs.__contains__, ours):
+            differs = (ours[key] != theirs[key]).reshape(len(ours[key]), -1).any(axis=1)
+            if key == "ID":
+                differs &= (ours[key] != ".") & (theirs[key] != ".")
+            if differs.any():
+                k = int(differs.argmax())
+                raise ValueError(
+                    f"{what} must have the same variants and alleles in the same order: variant "
+                    f"{batch.start + k} has {key} {theirs[key][k]}, against {ours[key][k]}"
+                )
+
+
+def _side_by_side(first: da.Array | None, second: da.Array | None) -> da.Array | None:
+    if first is None or second is None:
+        return None
+    second = second.rechunk({0: first.chunks[0]}, method="tasks")
+    return da.concatenate([first, second], axis=1).rechunk({1: -1}, method="tasks")
+
+
+def _as_dosages(counts: Array) -> Array:
+    return np.where(counts < 0, np.float32(np.nan), counts)
+
+
+def _dosages_of(genotypes: Genotypes) -> da.Array:
+    if genotypes.dosages is not None:
+        return genotypes.dosages
+    return genotypes.values.map_blocks(_as_dosages, meta=np.empty((0, 0), np.float32))
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The samples to pair: those of `ds` with each other, or with those of `other`."""
+
+    ds: xr.Dataset
+    other: xr.Dataset | None
+    autosomes: Autosomes
+    tile_size: int | None
+
+    def __post_init__(self) -> None:
+        inputs.require_calls(self.ds)
+        if self.other is not None:
+            inputs.require_calls(self.other)
+            require_same_variants(self.ds, self.other)
+
+    @property
+    def second(self) -> xr.Dataset:
+        return self.ds if self.other is None else self.other
+
+    def founders(self, nonfounders: bool) -> Array | None:
+        cohorts = [self.ds] if self.other is None else [self.ds, self.other]
+        return inputs.founders(*cohorts, nonfounders=nonfounders)
+
+    def genotypes(self, dosage: bool | None = False, by_allele: bool = False) -> tuple[Genotypes, inputs.Attrs]:
+        keep, attrs = inputs.autosomal_variants(self.ds, self.autosomes)
+        first = inputs.genotypes_of(self.ds, keep, dosage=dosage, by_allele=by_allele)
+        if self.other is None:
+            return first, attrs
+        second = inputs.genotypes_of(self.other, keep, dosage=dosage, by_allele=by_allele)
+        has_dosages = first.dosages is not None or second.dosages is not None
+        alleles = _side_by_side(first.genotypes, second.genotypes)
+        joined = Genotypes(
+            keep,
+            _side_by_side(first.counts, second.counts),
+            _side_by_side(_dosages_of(first), _dosages_of(second)) if has_dosages else None,
+            alleles,
+            None if alleles is None else first.multiallelic,
+        )
+        return joined, attrs
+
+    def tiles(self, genotypes: Genotypes, statistic: PairStatistic, *identity: Any) -> Tiles:
+        n_first = None if self.other is None else self.ds.sizes["samples"]
+        return Tiles(genotypes, statistic, self.tile_size, n_first, *identity)
+
+    def matrices(self, genotypes: Genotypes, statistic: PairStatistic, attrs: inputs.Attrs) -> xr.Dataset:
+        alternative = (
+            f"Stream it to disk with write_{statistic.name}() or .to_zarr(), keep only close "
+            "pairs with related_pairs(), or select a part with .isel()."
+        )
+        arrays = self.tiles(genotypes, statistic).matrices(alternative)
+        return labels.result(
+            {name: (MATRIX_DIMS, array) for name, array in arrays.items()},
+            labels.sample_labels(self.ds, "_0") | labels.sample_labels(self.second, "_1"),
+            attrs,
+        )
