@@ -70,8 +70,8 @@ def match_variant_ids(ds: xr.Dataset, wanted: pd.Index) -> Array:
     return places
 
 
-def _with_variant_ids(ds: xr.Dataset, ids: list[Any], errors: str) -> Array:
-    wanted = pd.Index(list(dict.fromkeys(map(str, ids))), dtype=object)
+def with_variant_ids(ds: xr.Dataset, ids: Any, errors: str) -> Array:
+    wanted = pd.Index(list(dict.fromkeys(map(str, _as_list(ids)))), dtype=object)
     places = match_variant_ids(ds, wanted)
     _report(wanted.delete(np.unique(places[places >= 0])).tolist(), "variant IDs are", errors)
     return places >= 0
@@ -135,7 +135,7 @@ def select(
     if region is not None:
         masks.append(_in_regions(ds, _as_list(region)))
     if variant_ids is not None:
-        masks.append(_with_variant_ids(ds, _as_list(variant_ids), errors))
+        masks.append(with_variant_ids(ds, variant_ids, errors))
     keep = {"variants": np.logical_and.reduce(masks)} if masks else {}
     if sample_ids is not None:
         keep["samples"] = _with_sample_ids(ds, _as_list(sample_ids), errors)

@@ -10,7 +10,7 @@ from dask.utils import format_bytes
 
 from .graph import Graph
 
-_ALWAYS_FITS = 64 << 20
+_ALWAYS_FITS = 512 << 20  # below this, the limits are not worth looking up
 
 
 def active_client() -> Any:
@@ -34,7 +34,7 @@ def _limits() -> dict[str, int]:
 
 def require_tile_fits(n_rows: int, n_columns: int, bytes_per_pair: int) -> None:
     needed = 2 * n_rows * n_columns * bytes_per_pair
-    if needed > 8 * _ALWAYS_FITS:
+    if needed > _ALWAYS_FITS:
         holder, limit = list(_limits().items())[-1]
         if needed > limit:
             raise MemoryError(
@@ -43,22 +43,35 @@ def require_tile_fits(n_rows: int, n_columns: int, bytes_per_pair: int) -> None:
             )
 
 
+class _Refusal:
+    """Arguments of the step that joins tiles into one array, which raise when they are unpacked.
+
+    Dask asks for that step when persisting too, but only a compute goes on to build it.
+    """
+
+    def __init__(self, message: str) -> None:
+        self.message = message
+
+    def __iter__(self) -> Any:
+        raise MemoryError(self.message)
+
+
 class _GuardedArray(da.Array):
     """A matrix that checks its size when it is gathered whole. Its slices are plain arrays."""
 
     alternative = ""
 
     def __dask_postcompute__(self) -> Any:
-        if self.nbytes > _ALWAYS_FITS:
-            needed = 2 * int(self.nbytes)  # the tiles, and the matrix that they are copied into
-            for holder, limit in _limits().items():
-                if needed > limit:
-                    raise MemoryError(
-                        f"gathering this {self.shape[0]:,} by {self.shape[1]:,} matrix needs "
-                        f"{format_bytes(needed)}, and {holder} has {format_bytes(limit)}. "
-                        f"{self.alternative}"
-                    )
-        return super().__dask_postcompute__()
+        join, arguments = super().__dask_postcompute__()
+        needed = 2 * int(self.nbytes)  # the tiles, and the matrix that they are copied into
+        for holder, limit in _limits().items() if needed > _ALWAYS_FITS else ():
+            if needed > limit:
+                return join, _Refusal(
+                    f"gathering this {self.shape[0]:,} by {self.shape[1]:,} matrix needs "
+                    f"{format_bytes(needed)}, and {holder} has {format_bytes(limit)}. "
+                    f"{self.alternative}"
+                )
+        return join, arguments
 
 
 def guarded(

@@ -26,6 +26,8 @@ class Packed:
     dosages: Array | None
     variant: Array  # of each row
     allele: Array  # of each row; 0 for "any ALT"
+    # Code 1 or 2 where a phased call has the row's allele on the first or second haplotype only.
+    phase_planes: Array | None = None
 
     @property
     def is_multiallelic(self) -> Array:
@@ -79,7 +81,14 @@ def _checked_dosages(dosages: Array) -> Array:
     return dosages
 
 
-def pack(keep: Array | None, counts: Array | None, genotypes: Array | None, dosages: Array | None) -> Packed:
+def _phase_planes(genotypes: Array, phased: Array, variant: Array, allele: Array) -> Array:
+    calls, wanted = genotypes[variant], allele[:, None, None]
+    carries = np.where(wanted == 0, calls > 0, calls == wanted).view(np.int8)
+    codes = (carries[..., 0] + 2 * carries[..., 1]) % 3 * (phased[variant] == 1)
+    return planes.pack(codes, np.arange(len(codes)))
+
+
+def pack(keep: Array | None, counts: Array | None, genotypes: Array | None, dosages: Array | None, phased: Array | None) -> Packed:
     """Pack the variants of one chunk that the bits of `keep` mark, or all of them."""
     n_stored = len(next(block for block in (counts, genotypes, dosages) if block is not None))
     rows = np.arange(n_stored) if keep is None else np.flatnonzero(np.unpackbits(keep))
@@ -101,7 +110,10 @@ def pack(keep: Array | None, counts: Array | None, genotypes: Array | None, dosa
     assert counts is not None
     is_as_stored = dosages is None and genotypes is None
     packed = planes.pack(counts, rows if is_as_stored else np.arange(len(counts)))
-    return Packed(len(rows), counts.shape[1], packed, dosages, variant, allele)
+    phase = None
+    if phased is not None and genotypes is not None:
+        phase = _phase_planes(genotypes, phased[chosen], variant, allele)
+    return Packed(len(rows), counts.shape[1], packed, dosages, variant, allele, phase)
 
 
 @dataclass(frozen=True)
@@ -123,6 +135,7 @@ class Genotypes:
     # Read only for the chunks that have a variant marked in `multiallelic`.
     genotypes: da.Array | None = None
     multiallelic: Array | None = None
+    phased: da.Array | None = None  # needs `genotypes` for every chunk
 
     @property
     def values(self) -> da.Array:
@@ -144,7 +157,7 @@ class Genotypes:
 
     def __dask_tokenize__(self) -> str:
         masks = [np.packbits(mask) for mask in (self.keep, self.multiallelic) if mask is not None]
-        return tokenize(self.counts, self.dosages, self.genotypes, masks)
+        return tokenize(self.counts, self.dosages, self.genotypes, self.phased, masks)
 
     def chunks(self, graph: Graph) -> Iterator[Chunk]:
         """Add a packing task for each chunk that has a variant to keep."""
@@ -159,6 +172,7 @@ class Genotypes:
                 None if by_allele or self.dosages is not None else self.counts,
                 self.genotypes if by_allele else None,
                 self.dosages,
+                self.phased,
             )
             blocks = [None if array is None else graph.block(array, number) for array in arrays]
             bits = None if n_variants == length else np.packbits(keep)

@@ -51,3 +51,11 @@ def join(panels: list[Panel]) -> Panel:
         {name: np.sum([p.by_sample[name] for p in panels], axis=0) for name in first.by_sample},
         {name: sum(panel.totals[name] for panel in panels) for name in first.totals},
     )
+
+
+def variants_of(panel: Panel, start: int, stop: int) -> Panel:
+    """Some rows of a panel that has no sums over variants."""
+    rows = slice(start, stop)
+    dosages = None if panel.dosages is None else panel.dosages[rows]
+    by_variant = {name: values[rows] for name, values in panel.by_variant.items()}
+    return Panel(panel.n_samples, panel.planes[rows], dosages, by_variant, {}, {})

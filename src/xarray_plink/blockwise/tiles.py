@@ -53,7 +53,7 @@ def default_tile_size(n_samples: int) -> int:
     return min(_LARGEST_TILE, max(1, math.ceil(wanted / LINE_BITS)) * LINE_BITS)
 
 
-def _spans(start: int, stop: int, size: int) -> list[tuple[int, int]]:
+def spans_of(start: int, stop: int, size: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise([*range(start, stop, size), stop]))
 
 
@@ -121,8 +121,8 @@ class Tiles:
             raise ValueError(f"tile_size must be at least 1, found {tile_size}")
         self.statistic = statistic
         self.is_symmetric = n_first is None
-        self.rows = _spans(0, n_first or n_samples, size)
-        self.columns = self.rows if n_first is None else _spans(n_first, n_samples, size)
+        self.rows = spans_of(0, n_first or n_samples, size)
+        self.columns = self.rows if n_first is None else spans_of(n_first, n_samples, size)
         memory.require_tile_fits(*self.shape(0, 0), BYTES_PER_PAIR)
         self.graph = Graph(genotypes, vars(statistic), size, n_first, identity)
         self._add_tiles(genotypes, min(size, n_samples))

@@ -112,7 +112,7 @@ def count_codes(planes: Array, mask: Array) -> Array:
 
 
 @kernel
-def swap_alleles(planes: Array, which: Array, mask: Array) -> None:
+def _swap_alleles(planes: Array, which: Array, mask: Array) -> None:
     """Exchange codes 0 and 2, in place, for the variants in `which` and the samples in `mask`."""
     for row in range(len(planes)):
         if which[row]:
@@ -143,11 +143,30 @@ def slice_samples(planes: Array, start: int, stop: int) -> Array:
     return out
 
 
-def take_samples(planes: Array, n_samples: int, chosen: Array) -> Array:
-    """The planes of the samples at the indices `chosen`."""
+def as_counts(planes: Array, n_samples: int) -> Array:
+    """The reverse of `pack`."""
     counts = np.empty((len(planes), n_samples), np.int8)
     unpack(planes, np.tile(np.array([0, 1, 2, -1], np.int8), (len(planes), 1)), counts)
-    return pack(counts.take(chosen, axis=1), np.arange(len(planes)))
+    return counts
+
+
+def take_samples(planes: Array, chosen: Array) -> Array:
+    """The planes of the samples that the mask `chosen` marks."""
+    return pack(as_counts(planes, len(chosen)).compress(chosen, axis=1), np.arange(len(planes)))
+
+
+def to_minor_allele(planes: Array, n_samples: int) -> tuple[Array, Array, Array]:
+    """A copy in which code 0 is the commoner homozygote, its code counts, and which rows changed.
+
+    Every pairwise kernel skips code 0.
+    """
+    everyone = sample_mask(np.ones(n_samples, bool))
+    counts = count_codes(planes, everyone)
+    is_swapped = counts[:, TWO] > counts[:, ZERO]
+    planes = planes.copy()
+    _swap_alleles(planes, is_swapped, everyone)
+    counts[is_swapped, :3] = counts[is_swapped, 2::-1]
+    return planes, counts, is_swapped
 
 
 @kernel

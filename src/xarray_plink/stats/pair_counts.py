@@ -19,10 +19,7 @@ _PASS_VARIANTS = (8192, 32768)
 
 @dataclass
 class PanelBuilder:
-    """Starts a panel from packed calls, with each row counting its minor allele.
-
-    Every pairwise kernel skips code 0, so code 0 should be the commonest homozygote.
-    """
+    """Starts a panel from packed calls, with each row counting its minor allele."""
 
     packed: Packed
     by_variant: dict[str, Array] = field(default_factory=dict)
@@ -31,12 +28,7 @@ class PanelBuilder:
 
     def __post_init__(self) -> None:
         packed = self.packed
-        counts = packed.code_counts()
-        self.is_swapped = counts[:, TWO] > counts[:, ZERO]
-        self.planes = packed.planes.copy()
-        everyone = planes.sample_mask(np.ones(packed.n_samples, bool))
-        planes.swap_alleles(self.planes, self.is_swapped, everyone)
-        counts[self.is_swapped, :3] = counts[self.is_swapped, 2::-1]
+        self.planes, counts, self.is_swapped = planes.to_minor_allele(packed.planes, packed.n_samples)
         counts[packed.n_variants :] = 0  # a variant counts once, however many alleles it has
         self.by_variant["counts"] = counts.astype(np.int32)
         self.totals["variants"] = packed.n_variants
