@@ -46,7 +46,9 @@ def founder_locus(rng):
     frequency = haplotypes.mean(axis=1)
     odds = frequency * (1 - frequency)  # favours common variants, as an array does
     sites = np.sort(rng.choice(len(odds), SITES_EACH, replace=False, p=odds / odds.sum()))
-    return mutated.sites_position[sites].astype(int) + 1, haplotypes[sites].reshape(SITES_EACH, -1, 2)
+    return mutated.sites_position[sites].astype(int) + 1, haplotypes[sites].reshape(
+        SITES_EACH, -1, 2
+    )
 
 
 def main():
@@ -64,17 +66,24 @@ def main():
             loci.append(np.stack([people[sample] for sample in samples], axis=1))
             for position in positions + locus * LOCUS_SPACING:
                 ref, alt = rng.choice(list("ACGT"), 2, replace=False)
-                rows.append(f"{contig}\t{position}\tsnp{len(rows)}\t{ref}\t{alt}\t{position / 1e6:g}")
+                rows.append(
+                    f"{contig}\t{position}\tsnp{len(rows)}\t{ref}\t{alt}\t{position / 1e6:g}"
+                )
     genotypes = np.concatenate(loci).astype(np.int32)
 
     counts = genotypes.sum(axis=2)
     causal = counts[np.argmin(np.abs(counts.mean(axis=1) - 0.8))]
     is_case = 0.9 * (causal - causal.mean()) + rng.normal(size=len(samples)) > 0
-    by_variant, by_sample = rng.exponential(0.005, len(counts)), rng.exponential(0.005, len(samples))
+    by_variant, by_sample = (
+        rng.exponential(0.005, len(counts)),
+        rng.exponential(0.005, len(samples)),
+    )
     genotypes[rng.random(counts.shape) < by_variant[:, None] + by_sample] = -9
 
     path = bytes(PREFIX.with_suffix(".pgen"))
-    with pgenlib.PgenWriter(path, len(samples), len(counts), False, hardcall_phase_present=True) as pgen:
+    with pgenlib.PgenWriter(
+        path, len(samples), len(counts), False, hardcall_phase_present=True
+    ) as pgen:
         pgen.append_alleles_batch(genotypes.reshape(len(counts), -1), all_phased=True)
     PREFIX.with_suffix(".pvar").write_text("\n".join(rows) + "\n")
     lines = ["#IID\tPAT\tMAT\tSEX\tPOPULATION\tPHENO1"]

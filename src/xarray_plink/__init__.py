@@ -32,15 +32,15 @@ _HOMES = {
     "write_grm": "export.results",
     "write_king": "export.results",
     "write_distance": "export.results",
-    "read_grm": "backend.grm_file",
+    "read_grm": "export.grm_file",
 }
 
 if TYPE_CHECKING:
-    from . import plot
-    from .backend.grm_file import read_grm
+    from . import plot as plot
     from .backend.opening import example_path, open_plink
     from .backend.selection import select
     from .backend.vcz import open_vcz
+    from .export.grm_file import read_grm
     from .export.plink import to_bed, to_pgen
     from .export.results import write_distance, write_grm, write_king
     from .export.vcz import to_zarr
@@ -72,7 +72,6 @@ __all__ = [
     "open_plink",
     "open_vcz",
     "pca",
-    "plot",
     "read_grm",
     "related_pairs",
     "sample_stats",
@@ -100,4 +99,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "plot"]

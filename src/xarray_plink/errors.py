@@ -22,6 +22,10 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+class MissingIndexError(FormatError, FileNotFoundError):
+    """A .pgen refers to a separate index that is not there: it is lost, or the .pgen is damaged."""
+
+
 class NotFoundError(KeyError, ValueError):
     """A contig, ID or field that was asked for is not in the Dataset."""
 

@@ -8,7 +8,8 @@ import numpy as np
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ..formats.calls import Calls, GenotypeReader
+from ..formats.calls import Calls
+from ..formats.fileset import Fileset
 from ..formats.pgen_index import BLOCK_VARIANTS
 from ..formats.variants import VariantFile, VariantTable
 from ..kernels.jit import Array
@@ -76,8 +77,12 @@ def _by_file(rows: Array, lengths: Sequence[int]) -> Iterator[tuple[int, slice, 
 class CallArray(RowArray):
     """One per-call variable. It holds addresses and offsets only, so tasks can carry it."""
 
-    def __init__(self, readers: Sequence[GenotypeReader], calls: Calls, dtype: Any) -> None:
+    def __init__(self, filesets: Sequence[Fileset], calls: Calls, dtype: Any) -> None:
+        readers = [fileset.genotypes for fileset in filesets]
         self._readers, self._calls, self.dtype = readers, calls, np.dtype(dtype)
+        self.sources = [source for fileset in filesets for source in fileset.sources]
+        self.has_dosage = any(fileset.has_dosage for fileset in filesets)
+        self.has_phase = any(fileset.has_phase for fileset in filesets)
         n_variants = sum(reader.n_variants for reader in readers)
         self.shape = (n_variants, readers[0].n_samples, 2)[: 2 + calls.is_per_haplotype]
 

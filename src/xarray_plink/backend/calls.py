@@ -16,7 +16,7 @@ from ..kernels.genotypes import PADDING, as_diploid, as_integers, count_alleles
 from ..kernels.jit import Array
 from .chunking import variants_per_chunk
 from .names import CALL_DIMS
-from .provenance import is_as_opened
+from .provenance import is_as_opened, stored_arrays
 
 _COUNT, _GENOTYPE, _MASK = _HARD_CALLS = ("call_alt_count", "call_genotype", "call_genotype_mask")
 _N_DIMS = {_GENOTYPE: 3, _MASK: 3, "call_haplotype_dosage": 3}
@@ -82,7 +82,9 @@ class Calls:
                 "call_dosage on (variants, samples); the Dataset has none of them"
             )
         if ds.sizes.get("ploidy", 2) not in (1, 2):
-            raise ValueError(f"expected haploid or diploid calls, found ploidy {ds.sizes['ploidy']}")
+            raise ValueError(
+                f"expected haploid or diploid calls, found ploidy {ds.sizes['ploidy']}"
+            )
         self._edited = [name for name in self._hard if not is_as_opened(ds, name)]
         self.variant_chunks = self._choose_chunks()
 
@@ -117,7 +119,13 @@ class Calls:
             arguments += [array, None if array is None else "vsp"[: array.ndim]]
         index, meta = "vsp"[:n_dims], np.empty((0,) * n_dims, dtype)
         return da.blockwise(
-            merge, index, *arguments, concatenate=True, align_arrays=False, token="read-calls", meta=meta,
+            merge,
+            index,
+            *arguments,
+            concatenate=True,
+            align_arrays=False,
+            token="read-calls",
+            meta=meta,
             adjust_chunks={"p": 2} if n_dims == 3 else None,
         )
 
@@ -150,20 +158,57 @@ class Calls:
         dtype = np.int8 if self._ds[_GENOTYPE].dtype == np.int8 else np.int16
         return self._merged(_merge_genotypes, {*self._edited, _GENOTYPE}, 3, dtype)
 
+    def _stores(self, attribute: str, name: str) -> bool:
+        if not self.has(name):
+            return False
+        # Without the attribute, reading is the safe choice. Concatenation keeps only the first
+        # Dataset's attributes, so the files of the others are asked directly.
+        files = stored_arrays(self._ds.variables[name])
+        in_any_file = len(files) > 1 and any(getattr(file, attribute) for file in files)
+        return in_any_file or bool(self._ds.attrs.get(attribute, 1))
+
+    @property
+    def stores_phase(self) -> bool:
+        return self._stores("has_phase", "call_genotype_phased")
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether `call_genotype_phased` has to be read."""
+        is_edited = self.has("call_genotype_phased") and not is_as_opened(
+            self._ds, "call_genotype_phased"
+        )
+        return self.has_genotypes and (is_edited or self.stores_phase)
+
     def uses_dosage(self, dosage: bool | None) -> bool:
-        """Resolve a `dosage` argument, and warn if that leaves an edit unread."""
-        is_present = self.has("call_dosage")
+        """Resolve a `dosage` argument. Where none is stored, dosages are the hard calls."""
         if dosage is None:
-            # Without the attribute, dosages are the safe choice: they default to the hard calls.
-            dosage = bool(self._ds.attrs.get("has_dosage", 1)) or not self.has_hard_calls
-        dosage = dosage and is_present
-        if is_present and self.has_hard_calls:
-            dosage_edited = [] if is_as_opened(self._ds, "call_dosage") else ["call_dosage"]
-            read, unread = (dosage_edited, self._edited) if dosage else (self._edited, dosage_edited)
-            if unread and not read and self._ds.variables[unread[0]].chunks:
-                warn(
-                    f"{unread[0]} has been edited, but this reads "
-                    f"{'call_dosage' if dosage else 'the hard calls'}. Edit both, or pass "
-                    f"dosage={not dosage} where the function offers it."
-                )
-        return dosage
+            return self._stores("has_dosage", "call_dosage") or not self.has_hard_calls
+        return dosage and self.has("call_dosage")
+
+    def warn_of_unread_edits(self, reads_dosage: bool) -> None:
+        if not (self.has("call_dosage") and self.has_hard_calls):
+            return
+        dosage = [] if is_as_opened(self._ds, "call_dosage") else ["call_dosage"]
+        read, unread = (dosage, self._edited) if reads_dosage else (self._edited, dosage)
+        if unread and not read and self._ds.variables[unread[0]].chunks:
+            warn(
+                f"{unread[0]} has been edited, but this reads "
+                f"{'call_dosage' if reads_dosage else 'the hard calls'}. Edit both, or pass "
+                f"dosage={not reads_dosage} where the function offers it."
+            )
+
+    def extra_tracks(self) -> dict[str, da.Array]:
+        """For writers: the variables that say more than the hard calls do."""
+        has_dosage = self.uses_dosage(None)
+        self.warn_of_unread_edits(has_dosage)
+        has_haplotypes = has_dosage and self.has("call_haplotype_dosage")
+        if has_dosage and not has_haplotypes and self._ds.attrs.get("has_phased_dosage"):
+            warn(
+                "The source has phased dosages, which are not written. Open it with haplotype_dosage=True to keep them."
+            )
+        wanted = {
+            "call_genotype_phased": self.has_phase,
+            "call_dosage": has_dosage,
+            "call_haplotype_dosage": has_haplotypes,
+        }
+        return {name: self.array(name) for name, is_wanted in wanted.items() if is_wanted}

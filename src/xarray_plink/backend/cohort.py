@@ -28,7 +28,7 @@ class Cohort:
 
     def __dask_tokenize__(self) -> Any:
         sources = [source for fileset in self.filesets for source in fileset.sources]
-        return [(s.location.url, str(s.location.options), s.size, s.version, s.inode) for s in sources]
+        return [source.identity for source in sources]
 
 
 def _companions(

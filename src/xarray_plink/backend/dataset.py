@@ -47,12 +47,11 @@ def _call_variables(cohort: Cohort, n_alleles: int, haplotype_dosage: bool) -> V
     }
     if haplotype_dosage:
         wanted["call_haplotype_dosage"] = (Calls.HAPLOTYPE_DOSAGE, np.float32)
-    readers = [fileset.genotypes for fileset in cohort.filesets]
     preferred = PreferredChunks(variants=variants_per_chunk(len(cohort.samples)))
     return {
         name: xr.Variable(
             CALL_DIMS[: 2 + calls.is_per_haplotype],
-            LazilyIndexedArray(CallArray(readers, calls, dtype)),
+            LazilyIndexedArray(CallArray(cohort.filesets, calls, dtype)),
             encoding={"preferred_chunks": preferred},
         )
         for name, (calls, dtype) in wanted.items()
@@ -185,6 +184,8 @@ def build_dataset(cohort: Cohort, haplotype_dosage: bool) -> xr.Dataset:
         "has_dosage": int(any(fileset.has_dosage for fileset in cohort.filesets)),
         "has_phase": int(any(fileset.has_phase for fileset in cohort.filesets)),
     }
+    if any(fileset.has_phased_dosage for fileset in cohort.filesets):
+        attrs["has_phased_dosage"] = 1
     if chromosome_set := next(filter(None, (t.header.chromosome_set for t in tables)), None):
         attrs["chromosome_set"] = chromosome_set
     ds = xr.Dataset(variables, attrs=attrs).set_coords(COORDINATES).set_xindex("sample_id")

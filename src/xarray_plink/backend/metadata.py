@@ -14,10 +14,26 @@ import xarray as xr
 from ..kernels.jit import Array
 
 _ROWS_AT_ONCE = 1 << 18
+_OWN_DIMENSION = {
+    "variant": "variants",
+    "sample": "samples",
+    "contig": "contigs",
+    "filter": "filters",
+}
+# Types that masking turns into floats.
+_FIXED_TYPES = {
+    "variant_contig": np.int32,
+    "variant_position": np.int64,
+    "variant_filter": np.bool_,
+    "variant_provisional_ref": np.bool_,
+    "contig_length": np.int64,
+    "sample_sex": np.int8,
+}
 
 
-def _values(variable: xr.Variable) -> Array:
-    values = variable.values
+def values_of(variable: xr.Variable | Array) -> Array:
+    """In memory, with any kind of strings as Python objects."""
+    values = np.asarray(variable)
     if values.dtype.kind == "S":
         return np.char.decode(values).astype(object)
     return values.astype(object) if values.dtype.kind in "UT" else values
@@ -29,11 +45,11 @@ def recover(variable: xr.Variable, dims: tuple[str, ...], fill: Any) -> Array:
     variable = variable.transpose(*dims, *extra)
     if any(variable.sizes[dim] == 0 for dim in extra):
         return np.full(variable.shape[: len(dims)], fill, type(fill) if fill != "" else object)
-    values = _values(variable.isel(dict.fromkeys(extra, 0)))
+    values = values_of(variable.isel(dict.fromkeys(extra, 0)))
     if fill is None or values.dtype.kind not in "fO" or not pd.isna(values).any():
         return values
     if extra:
-        everything = _values(variable).reshape(*values.shape, -1)
+        everything = values_of(variable).reshape(*values.shape, -1)
         first = pd.notna(everything).argmax(axis=-1)
         values = np.take_along_axis(everything, first[..., None], axis=-1)[..., 0]
     return np.where(pd.isna(values), fill, values)
@@ -99,6 +115,11 @@ def variant_batches(ds: xr.Dataset) -> Iterator[slice]:
     return (slice(k, min(k + _ROWS_AT_ONCE, total)) for k in range(0, total, _ROWS_AT_ONCE))
 
 
+def listed_alleles(rows: Array) -> Array:
+    """How many alleles each row of `variant_allele` has, counting a missing ALT as one."""
+    return 2 + (rows[:, 2:] != "").sum(axis=1)
+
+
 def allele_counts(ds: xr.Dataset) -> Array | None:
     """How many alleles each variant lists (at least 2), or None if the Dataset does not say."""
     if "variant_allele" not in ds.variables:
@@ -106,5 +127,31 @@ def allele_counts(ds: xr.Dataset) -> Array | None:
     counts = np.full(ds.sizes["variants"], 2, np.int16)
     if ds.sizes["alleles"] > 2:
         for batch in variant_batches(ds):
-            counts[batch] += (alleles(ds, batch)[:, 2:] != "").sum(axis=1, dtype=np.int16)
+            counts[batch] = listed_alleles(alleles(ds, batch))
     return counts
+
+
+def tidy(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    """Every variable but the calls, on its own dimensions. Those that already are stay lazy."""
+    variables = {}
+    for name, variable in ds.variables.items():
+        prefix = str(name).partition("_")[0]
+        own = _OWN_DIMENSION.get(prefix)
+        if prefix == "call" or name in ds.dims:
+            continue
+        foreign = {"variants", "samples", "ploidy"} - {own} if own else set()
+        dtype = _FIXED_TYPES.get(str(name))
+        if foreign & set(variable.dims) or (dtype and variable.dtype.kind == "f"):
+            dims = (own, *(dim for dim in variable.dims if dim not in foreign and dim != own))
+            fill = 0 if dtype else "" if variable.dtype.kind in "OUT" else np.nan
+            values = recover(variable, dims, fill)  # type: ignore[arg-type]
+            variable = xr.Variable(dims, values.astype(dtype or values.dtype), variable.attrs)
+        variables[str(name)] = variable.to_base_variable().transpose(
+            *[own] * (own in variable.dims), ...
+        )
+    if "contig_id" in ds.variables and "variants" in ds.variables["contig_id"].dims:
+        codes, names = contigs(ds)
+        variables["variant_contig"] = xr.Variable("variants", codes.astype(np.int32))
+        variables["contig_id"] = xr.Variable("contigs", np.array(names, object))
+        variables.pop("contig_length", None)
+    return variables

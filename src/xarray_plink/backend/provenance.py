@@ -5,28 +5,51 @@ the variable reads its own stored array, through nothing but selections.
 """
 
 import re
+from typing import Any
 
 import dask.array as da
 import xarray as xr
+from dask.task_spec import DataNode
 
+from ..formats.source import Source
 from .arrays import CallArray
 
 DERIVED_PREFIX = "derive"  # names the tasks that make one call variable from the stored ones
 _SELECTION = re.compile(r"(getitem|shuffle|take|rechunk-\w+|concatenate|copy)-\w{32}")
 
 
-def _reads_a_file(variable: xr.Variable) -> bool:
+def _unwrapped(data: Any) -> Any:
     # A wrapper that has been loaded or written to holds a NumPy array at the bottom instead.
-    data = variable._data
-    while hasattr(data, "array"):
+    while not isinstance(data, CallArray) and hasattr(data, "array"):
         data = data.array
-    return isinstance(data, CallArray)
+    return data
+
+
+def stored_arrays(variable: xr.Variable) -> list[CallArray]:
+    """The opened filesets that a variable reads, whatever it does with them."""
+    found = [variable._data]
+    if isinstance(variable._data, da.Array):
+        layers = variable._data.dask.layers
+        nodes = [
+            node
+            for name in layers
+            if name.startswith("original-")
+            for node in layers[name].values()
+        ]
+        found = [node.value if isinstance(node, DataNode) else node for node in nodes]
+    return [array for array in map(_unwrapped, found) if isinstance(array, CallArray)]
+
+
+def source_files(ds: xr.Dataset) -> list[Source]:
+    """The files that the Dataset's calls come from, as far as they can still be traced."""
+    arrays = [array for variable in ds.variables.values() for array in stored_arrays(variable)]
+    return list(dict.fromkeys(source for array in arrays for source in array.sources))
 
 
 def is_as_opened(ds: xr.Dataset, name: str) -> bool:
     variable = ds.variables[name]
     if variable.chunks is None:
-        return _reads_a_file(variable)
+        return bool(stored_arrays(variable))
     array = variable.data
     if not isinstance(array, da.Array):
         return False

@@ -44,18 +44,28 @@ def _gather(pieces: list[Panel], offset: int, span: Span) -> Panel:
     return panels.join(parts)
 
 
-def _on_panels(function: Callable[..., Any], rows: list[Any], columns: list[Any], *args: Any) -> Any:
+def _on_panels(
+    function: Callable[..., Any], rows: list[Any], columns: list[Any], *args: Any
+) -> Any:
     return function(_gather(rows[2:], *rows[:2]), _gather(columns[2:], *columns[:2]), *args)
 
 
 class VariantPanels:
     """Prepares each chunk once, and gives tasks any two ranges of the kept variants."""
 
-    def __init__(self, genotypes: Genotypes, prepare: Callable[..., Panel], founders: Array | None, *identity: Any) -> None:
+    def __init__(
+        self,
+        genotypes: Genotypes,
+        prepare: Callable[..., Panel],
+        founders: Array | None,
+        *identity: Any,
+    ) -> None:
         self.graph = graph = Graph(genotypes, prepare, founders, identity)
         chunks = list(genotypes.chunks(graph))
         shared = None if founders is None else graph.constant("founders", founders)
-        self._panels = [graph.add("ld-prepare", chunk.number, prepare, chunk.packed, shared) for chunk in chunks]
+        self._panels = [
+            graph.add("ld-prepare", chunk.number, prepare, chunk.packed, shared) for chunk in chunks
+        ]
         self._firsts = np.cumsum([0, *(chunk.n_variants for chunk in chunks)])
         # Dosages are multiplied as three float64 arrays.
         variant_bytes = genotypes.n_samples * (0.25 if genotypes.dosages is None else 6)
@@ -63,11 +73,25 @@ class VariantPanels:
 
     def _covering(self, span: Span) -> list[Any]:
         first = int(np.searchsorted(self._firsts, span[0], "right")) - 1
-        return [int(self._firsts[first]), span, *self._panels[first : np.searchsorted(self._firsts, span[1])]]
+        return [
+            int(self._firsts[first]),
+            span,
+            *self._panels[first : np.searchsorted(self._firsts, span[1])],
+        ]
 
-    def add(self, name: str, index: Any, function: Callable[..., Any], rows: Span, columns: Span, *args: Any) -> Ref:
+    def add(
+        self,
+        name: str,
+        index: Any,
+        function: Callable[..., Any],
+        rows: Span,
+        columns: Span,
+        *args: Any,
+    ) -> Ref:
         """A task that calls `function(left panel, right panel, *args)`."""
-        return self.graph.add(name, index, _on_panels, function, self._covering(rows), self._covering(columns), *args)
+        return self.graph.add(
+            name, index, _on_panels, function, self._covering(rows), self._covering(columns), *args
+        )
 
     def bands(self, ends: Array) -> list[list[Band]]:
         """Tiles for windows that end at `ends`, as a list for each segment of rows.

@@ -1,5 +1,6 @@
 """A Dask graph built task by task, with readable names."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,9 +14,17 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 Ref = TaskRef
 
 
+def _named(names: tuple[str, ...], *values: Any) -> dict[str, Any]:
+    return dict(zip(names, values, strict=True))
+
+
 def _as_argument(value: Any) -> Any:
-    is_list_of_refs = isinstance(value, list) and any(isinstance(item, Ref) for item in value)
-    return List(*value) if is_list_of_refs else value
+    """Lists and dicts may hold references, which Dask must be told to resolve."""
+    if isinstance(value, list) and any(isinstance(item, Ref) for item in value):
+        return List(*value)
+    if isinstance(value, dict) and any(isinstance(item, Ref) for item in value.values()):
+        return Task(None, _named, tuple(value), *value.values())
+    return value
 
 
 class Graph:
@@ -25,15 +34,28 @@ class Graph:
         self._token = tokenize(*identity)
         self._layers: dict[str, dict[Any, Any]] = defaultdict(dict)
         self._needs: dict[str, set[str]] = defaultdict(set)
-        self._inputs: dict[str, da.Array] = {}
+        self._inputs: dict[str, Any] = {}
 
     def _layer(self, name: str) -> str:
         return f"{name}-{self._token}"
 
+    def with_identity(self, *identity: Any) -> "Graph":
+        """A view that adds tasks under another identity, so that other graphs can share them."""
+        view = copy.copy(self)
+        view._token = tokenize(*identity)
+        return view
+
     def block(self, array: da.Array, *index: int) -> Ref:
         """A block of an existing array. Axes that `index` leaves out must be one chunk."""
-        self._inputs[array.name] = array
+        self._inputs[array.name] = array.dask
         return Ref((array.name, *index, *[0] * (array.ndim - len(index))))
+
+    def partitions(self, frame: Any) -> list[Ref]:
+        """The partitions of an existing Dask DataFrame."""
+        frame = frame.optimize()
+        keys = frame.__dask_keys__()
+        self._inputs[keys[0][0]] = HighLevelGraph.from_collections(keys[0][0], dict(frame.dask))
+        return [Ref(key) for key in keys]
 
     def constant(self, name: str, value: Any) -> Ref:
         """A value that many tasks use, stored in the graph once."""
@@ -65,7 +87,7 @@ class Graph:
         while layers:
             layer = layers.pop()
             if layer in self._inputs:
-                inputs.append(self._inputs[layer].dask)
+                inputs.append(self._inputs[layer])
             elif layer not in own:
                 own[layer] = self._needs[layer] - {layer}
                 layers |= own[layer]

@@ -32,15 +32,16 @@ def _limits() -> dict[str, int]:
     return limits
 
 
-def require_tile_fits(n_rows: int, n_columns: int, bytes_per_pair: int) -> None:
-    needed = 2 * n_rows * n_columns * bytes_per_pair
+def require_fits(needed: int, what: str, alternative: str) -> None:
+    """Raise unless one task can have `needed` bytes."""
     if needed > _ALWAYS_FITS:
         holder, limit = list(_limits().items())[-1]
         if needed > limit:
-            raise MemoryError(
-                f"a tile of {n_rows:,} by {n_columns:,} needs up to {format_bytes(needed)}, and "
-                f"{holder} has {format_bytes(limit)}. Pass a smaller tile_size."
-            )
+            raise MemoryError(_message(needed, what, holder, limit, alternative))
+
+
+def _message(needed: int, what: str, holder: str, limit: int, alternative: str) -> str:
+    return f"{what} needs {format_bytes(needed)}, and {holder} has {format_bytes(limit)}. {alternative}"
 
 
 class _Refusal:
@@ -66,11 +67,8 @@ class _GuardedArray(da.Array):
         needed = 2 * int(self.nbytes)  # the tiles, and the matrix that they are copied into
         for holder, limit in _limits().items() if needed > _ALWAYS_FITS else ():
             if needed > limit:
-                return join, _Refusal(
-                    f"gathering this {self.shape[0]:,} by {self.shape[1]:,} matrix needs "
-                    f"{format_bytes(needed)}, and {holder} has {format_bytes(limit)}. "
-                    f"{self.alternative}"
-                )
+                what = f"gathering this {self.shape[0]:,} by {self.shape[1]:,} matrix"
+                return join, _Refusal(_message(needed, what, holder, limit, self.alternative))
         return join, arguments
 
 

@@ -63,8 +63,9 @@ def size_of_fields(value: Any) -> int:
 sizeof.register(Packed)(size_of_fields)
 
 
-def _per_allele_rows(genotypes: Array) -> tuple[Array, Array, Array]:
+def _per_allele_rows(genotypes: Array, n_alleles: Array | None) -> tuple[Array, Array, Array]:
     highest = genotypes.max(axis=(1, 2), initial=0)
+    highest = highest if n_alleles is None else np.maximum(highest, n_alleles - 1)
     rows = [(v, a) for v in np.flatnonzero(highest > 1) for a in range(1, highest[v] + 1)]
     counts = np.empty((len(rows), genotypes.shape[1]), np.int8)
     for row, (variant, allele) in enumerate(rows):
@@ -88,7 +89,14 @@ def _phase_planes(genotypes: Array, phased: Array, variant: Array, allele: Array
     return planes.pack(codes, np.arange(len(codes)))
 
 
-def pack(keep: Array | None, counts: Array | None, genotypes: Array | None, dosages: Array | None, phased: Array | None) -> Packed:
+def pack(
+    keep: Array | None,
+    n_alleles: Array | None,
+    counts: Array | None,
+    genotypes: Array | None,
+    dosages: Array | None,
+    phased: Array | None,
+) -> Packed:
     """Pack the variants of one chunk that the bits of `keep` mark, or all of them."""
     n_stored = len(next(block for block in (counts, genotypes, dosages) if block is not None))
     rows = np.arange(n_stored) if keep is None else np.flatnonzero(np.unpackbits(keep))
@@ -98,7 +106,7 @@ def pack(keep: Array | None, counts: Array | None, genotypes: Array | None, dosa
         dosages = _checked_dosages(dosages[chosen])
     if genotypes is not None:
         genotypes = genotypes[chosen]
-        extra, extra_variant, extra_allele = _per_allele_rows(genotypes)
+        extra, extra_variant, extra_allele = _per_allele_rows(genotypes, n_alleles)
         variant, allele = np.append(variant, extra_variant), np.append(allele, extra_allele)
         if dosages is None:
             counts = np.concatenate([count_alleles(genotypes), extra])
@@ -132,9 +140,9 @@ class Genotypes:
     keep: Array  # on variants
     counts: da.Array | None = None
     dosages: da.Array | None = None
-    # Read only for the chunks that have a variant marked in `multiallelic`.
+    # Read only for chunks with a variant that is not known from `n_alleles` to be biallelic.
     genotypes: da.Array | None = None
-    multiallelic: Array | None = None
+    n_alleles: Array | None = None
     phased: da.Array | None = None  # needs `genotypes` for every chunk
 
     @property
@@ -156,18 +164,22 @@ class Genotypes:
         return 0.25 if self.dosages is None else 4.25
 
     def __dask_tokenize__(self) -> str:
-        masks = [np.packbits(mask) for mask in (self.keep, self.multiallelic) if mask is not None]
+        masks = np.packbits(self.keep), self.n_alleles
         return tokenize(self.counts, self.dosages, self.genotypes, self.phased, masks)
 
     def chunks(self, graph: Graph) -> Iterator[Chunk]:
         """Add a packing task for each chunk that has a variant to keep."""
-        stop = 0
+        graph, stop = graph.with_identity(self), 0
         for number, length in enumerate(self.values.chunks[0]):
             stored, stop = slice(stop, stop + length), stop + length
             keep = self.keep[stored]
             if not (n_variants := int(keep.sum())):
                 continue
-            by_allele = self.multiallelic is not None and (self.multiallelic[stored] & keep).any()
+            listed = None if self.n_alleles is None else self.n_alleles[stored][keep]
+            if listed is not None and listed.max() == 2:
+                listed, by_allele = None, self.phased is not None
+            else:
+                by_allele = self.genotypes is not None
             arrays = (
                 None if by_allele or self.dosages is not None else self.counts,
                 self.genotypes if by_allele else None,
@@ -176,7 +188,13 @@ class Genotypes:
             )
             blocks = [None if array is None else graph.block(array, number) for array in arrays]
             bits = None if n_variants == length else np.packbits(keep)
-            yield Chunk(number, stored, bits, n_variants, graph.add("pack", number, pack, bits, *blocks))
+            yield Chunk(
+                number,
+                stored,
+                bits,
+                n_variants,
+                graph.add("pack", number, pack, bits, listed, *blocks),
+            )
 
     def per_chunk(self, graph: Graph, values: Any, chunks: Sequence[Chunk]) -> list[Any]:
         """Each chunk's share of per-variant `values`, which may be NumPy, Dask or None."""

@@ -13,6 +13,8 @@ from .memory import active_client
 
 def stream(graph: Graph, results: Sequence[Ref], consume: Callable[[int, Any], None]) -> None:
     """Call `consume(k, value of results[k])` in any order, possibly from several threads."""
+    if not results:
+        return
     if client := active_client():
         from distributed import as_completed
 

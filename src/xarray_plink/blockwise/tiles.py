@@ -57,7 +57,7 @@ def spans_of(start: int, stop: int, size: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise([*range(start, stop, size), stop]))
 
 
-def _batches(items: Sequence[tuple[int, T]], most: int) -> Iterator[tuple[int, list[T]]]:
+def batches(items: Sequence[tuple[int, T]], most: int) -> Iterator[tuple[int, list[T]]]:
     """Runs of (variant count, item) with at most `most` variants, where items allow."""
     total, batch = 0, list[T]()
     for count, item in items:
@@ -70,7 +70,12 @@ def _batches(items: Sequence[tuple[int, T]], most: int) -> Iterator[tuple[int, l
 
 
 def _advance(
-    accumulate: Callable[..., Sums], earlier: Sums | None, left: Panel, right: Panel, is_same: bool, *_: Any
+    accumulate: Callable[..., Sums],
+    earlier: Sums | None,
+    left: Panel,
+    right: Panel,
+    is_same: bool,
+    *_: Any,
 ) -> Sums:
     sums = accumulate(left, right, is_same)
     # Only the new arrays are written to: a retried task must find its inputs as they were.
@@ -88,7 +93,11 @@ def evaluate(output: Callable[[Sums], Array], sums: Sums, shape: tuple[int, int]
 
 
 def _finish(
-    output: Callable[[Sums], Array], dtype: Any, sums: Sums, shape: tuple[int, int], is_diagonal: bool
+    output: Callable[[Sums], Array],
+    dtype: Any,
+    sums: Sums,
+    shape: tuple[int, int],
+    is_diagonal: bool,
 ) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         tile = output(sums)
@@ -123,7 +132,12 @@ class Tiles:
         self.is_symmetric = n_first is None
         self.rows = spans_of(0, n_first or n_samples, size)
         self.columns = self.rows if n_first is None else spans_of(n_first, n_samples, size)
-        memory.require_tile_fits(*self.shape(0, 0), BYTES_PER_PAIR)
+        height, width = self.shape(0, 0)
+        memory.require_fits(
+            2 * height * width * BYTES_PER_PAIR,
+            f"a tile of {height:,} by {width:,}",
+            "Pass a smaller tile_size.",
+        )
         self.graph = Graph(genotypes, vars(statistic), size, n_first, identity)
         self._add_tiles(genotypes, min(size, n_samples))
 
@@ -134,14 +148,21 @@ class Tiles:
     def is_diagonal(self, row: int, column: int) -> bool:
         return self.is_symmetric and row == column
 
-    def _prepared(self, genotypes: Genotypes, n_spans: int, stage_variants: int) -> list[tuple[int, Ref]]:
+    def _prepared(
+        self, genotypes: Genotypes, n_spans: int, stage_variants: int
+    ) -> list[tuple[int, Ref]]:
         graph, statistic = self.graph, self.statistic
         chunks = list(genotypes.chunks(graph))
         values = genotypes.per_chunk(graph, statistic.per_variant, chunks)
-        founders = None if statistic.founders is None else graph.constant("founders", statistic.founders)
+        founders = (
+            None if statistic.founders is None else graph.constant("founders", statistic.founders)
+        )
         name = f"{statistic.name}-prepare"
         prepared = [
-            (chunk.n_variants, graph.add(name, chunk.number, statistic.prepare, chunk.packed, given, founders))
+            (
+                chunk.n_variants,
+                graph.add(name, chunk.number, statistic.prepare, chunk.packed, given, founders),
+            )
             for chunk, given in zip(chunks, values, strict=True)
         ]
         # Every panel is cut for every tile, so thin ones are joined first.
@@ -149,7 +170,9 @@ class Tiles:
         wanted = max(1024, genotypes.n_variants * n_spans // _MOST_CUTS)
         return [
             (count, graph.add("join", k, panels.join, batch) if len(batch) > 1 else batch[0])
-            for k, (count, batch) in enumerate(_batches(prepared, min(wanted, fitting, stage_variants)))
+            for k, (count, batch) in enumerate(
+                batches(prepared, min(wanted, fitting, stage_variants))
+            )
         ]
 
     def _add_tiles(self, genotypes: Genotypes, size: int) -> None:
@@ -172,17 +195,23 @@ class Tiles:
 
         stages = []
         prepared = self._prepared(genotypes, len(spans), stage_variants)
-        for stage, (_, batch) in enumerate(_batches(prepared, stage_variants)):
+        for stage, (_, batch) in enumerate(batches(prepared, stage_variants)):
             strips = {}
             for t, span in enumerate(spans):
-                cuts = [graph.add("cut", (stage, k, t), panels.cut, panel, *span) for k, panel in enumerate(batch)]
+                cuts = [
+                    graph.add("cut", (stage, k, t), panels.cut, panel, *span)
+                    for k, panel in enumerate(batch)
+                ]
                 strips[span] = graph.add("strip", (stage, t), panels.join, cuts)
             stages.append(strips)
 
         # A tile that started before its last strips exist would have to be held until they do.
         waits = {}
         if len(stages) > 1 and not streams_variants:
-            waits = {span: graph.add("ready", t, _is_ready, stages[-1][span]) for t, span in enumerate(spans)}
+            waits = {
+                span: graph.add("ready", t, _is_ready, stages[-1][span])
+                for t, span in enumerate(spans)
+            }
         advance = functools.partial(_advance, self.statistic.accumulate)
         self.sums: dict[tuple[int, int], Ref] = {}
         for stage, strips in enumerate(stages):
@@ -204,10 +233,15 @@ class Tiles:
         chunks = [[stop - start for start, stop in spans] for spans in (self.rows, self.columns)]
         arrays = {}
         for output, (function, dtype) in self.statistic.outputs.items():
-            name, finish = f"{self.statistic.name}-{output}", functools.partial(_finish, function, dtype)
+            name, finish = (
+                f"{self.statistic.name}-{output}",
+                functools.partial(_finish, function, dtype),
+            )
             for (row, column), sums in self.sums.items():
                 is_diagonal = self.is_diagonal(row, column)
-                tile = self.graph.add(name, (row, column), finish, sums, self.shape(row, column), is_diagonal)
+                tile = self.graph.add(
+                    name, (row, column), finish, sums, self.shape(row, column), is_diagonal
+                )
                 if self.is_symmetric and not is_diagonal:
                     self.graph.add(name, (column, row), np.transpose, tile)
             arrays[output] = memory.guarded(self.graph, name, chunks, dtype, alternative)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from ..errors import MissingIndexError
 from .location import Location
 from .source import Source
 
@@ -59,7 +60,10 @@ def find_companion(genotypes: Location, given: Location | None, kind: str) -> So
 
 
 def find_index(genotypes: Location) -> Source:
-    return _first_existing([genotypes.renamed(genotypes.name + ".pgi")], "separate index")
+    try:
+        return _first_existing([genotypes.renamed(genotypes.name + ".pgi")], "index")
+    except FileNotFoundError as error:
+        raise MissingIndexError(f"{genotypes} keeps its index in another file: {error}") from None
 
 
 def _exists(location: Location) -> bool:

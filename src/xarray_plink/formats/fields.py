@@ -152,7 +152,7 @@ class Fields:
         """Refuse a tab-separated row in which a space inside a value shifts later columns."""
         n_columns = len(self._starts)
         longer = np.flatnonzero(self.widths > n_columns)
-        if 0 < len(longer) < self.n_rows:
+        if len(longer):
             cells = self.line(longer[0]).text.strip().split("\t")
             spaced = [cell for cell in cells[:-1] if " " in cell.strip()]
             if len(cells) == n_columns and spaced:

@@ -32,6 +32,7 @@ class Fileset:
     samples: SampleTable
     has_dosage: bool = False
     has_phase: bool = False
+    has_phased_dosage: bool = False
     # Whether REF is provisional: for all variants, as packed bits, or None to use INFO/PR.
     provisional: bool | bytes | None = True
 
@@ -66,7 +67,9 @@ def _check_variant_arrays(index: PgenIndex, variants: VariantFile) -> list[Array
     return flags
 
 
-def _require_count(genotypes: Source, expected: int, companion: Source, found: int, what: str) -> None:
+def _require_count(
+    genotypes: Source, expected: int, companion: Source, found: int, what: str
+) -> None:
     if found != expected:
         raise FormatError(
             f"{genotypes} has {expected} {what}, but {companion} lists {found}. "
@@ -95,6 +98,7 @@ def _open_pgen(
         samples,
         has_dosage=bool(stored & records.DOSAGE),
         has_phase=bool(stored & (records.PHASE | records.PHASED_DOSAGE)),
+        has_phased_dosage=bool(stored & records.PHASED_DOSAGE),
         provisional=(None, False, True, listed)[index.provisional_storage],
     )
 

@@ -1,5 +1,6 @@
 """Paths and URLs: making them absolute, changing their endings, and showing them safely."""
 
+import contextlib
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -82,6 +83,24 @@ class Location:
             return fsspec.filesystem("file"), self.url
         return fsspec.core.url_to_fs(self.url, **self.options)
 
+    def exists(self) -> bool:
+        filesystem, path = self.filesystem()
+        filesystem.invalidate_cache()
+        with self.scrubbed("reach"):
+            return bool(filesystem.exists(path))
+
+    @contextlib.contextmanager
+    def scrubbed(self, action: str) -> Iterator[None]:
+        """Replace another library's error about a remote file with one that holds no credentials."""
+        try:
+            yield
+        except Exception as error:
+            if self.is_local:
+                raise
+            raise OSError(
+                f"cannot {action} {self}: {self.scrub(str(error) or type(error).__name__)}"
+            ) from None
+
     def scrub(self, message: str) -> str:
         """`message`, which came from another library, without this location's credentials."""
         hidden = [*_USER_INFO.findall(self.url), *_QUERY.findall(self.url)]
@@ -96,10 +115,9 @@ class Location:
         filesystem, pattern = self.filesystem()
         fixed = re.split(r"[*?\[]", pattern, maxsplit=1)[0]
         head = re.split(r"[*?\[]", self.name, maxsplit=1)[0]
-        try:
+        filesystem.invalidate_cache()
+        with self.scrubbed("list"):
             matches = filesystem.glob(pattern)
-        except Exception as error:
-            raise OSError(f"cannot list {self}: {self.scrub(str(error))}") from None
         # Keep the URL as it was written up to the first wildcard: it may hold a host or a login.
         names = [head + match[len(fixed) :] for match in matches]
         return [self.renamed(name) for name in sorted(names, key=natural_key)]

@@ -102,7 +102,9 @@ class PgenReader:
         nearby = column.slice(variants[0], variants[-1] + 1 - variants[0]).to_numpy()
         return nearby[variants - variants[0]].astype(np.int64)
 
-    def _read_other_tracks(self, fetched: _Records, calls: Calls, counts: Array, out: Array) -> None:
+    def _read_other_tracks(
+        self, fetched: _Records, calls: Calls, counts: Array, out: Array
+    ) -> None:
         is_dosage = calls in (Calls.DOSAGE, Calls.HAPLOTYPE_DOSAGE)
         has_patches = (fetched.types & records.MULTIALLELIC).any()
         n_alleles = np.full(len(counts), 2)

@@ -42,6 +42,23 @@ def is_ld_compressed(types: Array) -> Array:
     return (layouts == LD) | (layouts == LD_INVERTED)
 
 
+def _array_bytes(mode: int, control: int, length: int) -> list[int]:
+    """The sizes of a block's types, lengths, allele counts and provisional flags."""
+    is_indexed = mode not in FIXED_WIDTH_MODES
+    return [
+        (length if control & 4 else (length + 1) // 2) * is_indexed,
+        length * ((control & 3) + 1) * is_indexed,
+        length * (control >> 4 & 3),
+        (length + 7) // 8 * (control >> 6 == PROVISIONAL_LISTED),
+    ]
+
+
+def header_position(mode: int, control: int, n_variants: int, up_to: int) -> int:
+    """Where the header's entries end for the variants before `up_to`, which ends a block."""
+    offsets = 0 if mode in FIXED_WIDTH_MODES else 8 * -(-n_variants // BLOCK_VARIANTS)
+    return FIXED_HEADER_BYTES + offsets + sum(_array_bytes(mode, control, up_to))
+
+
 _recent_blocks: RecentValues[BlockIndex] = RecentValues(capacity=32)
 
 
@@ -72,20 +89,8 @@ class PgenIndex:
     def has_variant_arrays(self) -> bool:
         return bool(self.control & 0x30) or self.provisional_storage == PROVISIONAL_LISTED
 
-    def _array_bytes(self, length: int) -> list[int]:
-        """The sizes of a block's types, lengths, allele counts and provisional flags."""
-        is_indexed = self.mode not in FIXED_WIDTH_MODES
-        return [
-            (length if self.has_wide_types else (length + 1) // 2) * is_indexed,
-            length * ((self.control & 3) + 1) * is_indexed,
-            length * (self.control >> 4 & 3),
-            (length + 7) // 8 * (self.provisional_storage == PROVISIONAL_LISTED),
-        ]
-
     def _body_position(self, n_variants: int) -> int:
-        """Where the header's entries for the first `n_variants` end."""
-        offsets = 0 if self.mode in FIXED_WIDTH_MODES else 8 * self.n_blocks
-        return FIXED_HEADER_BYTES + offsets + sum(self._array_bytes(n_variants))
+        return header_position(self.mode, self.control, self.n_variants, n_variants)
 
     def _block_length(self, block: int) -> int:
         return min(BLOCK_VARIANTS, self.n_variants - block * BLOCK_VARIANTS)
@@ -103,10 +108,12 @@ class PgenIndex:
 
     def read_block(self, block: int) -> BlockIndex:
         first, length = block * BLOCK_VARIANTS, self._block_length(block)
-        cuts = np.cumsum([0, *self._array_bytes(length)]).tolist()
+        cuts = np.cumsum([0, *_array_bytes(self.mode, self.control, length)]).tolist()
         start = self._body_position(first)
         body = self.header.read(start, start + cuts[-1]) if cuts[-1] else b""
-        stored_types, lengths, counts, flags = (body[a:b] for a, b in zip(cuts, cuts[1:], strict=False))
+        stored_types, lengths, counts, flags = (
+            body[a:b] for a, b in zip(cuts, cuts[1:], strict=False)
+        )
         if self.mode in FIXED_WIDTH_MODES:
             types = np.full(length, FIXED_WIDTH_MODES[self.mode][0], np.uint8)
             offsets = self._fixed_offset(np.arange(first, first + length + 1, dtype=np.int64))

@@ -115,7 +115,7 @@ def _parse(
             fields = Fields(text, len(names))
         else:
             # One row with a sixth field makes the rows without it short.
-            is_wide = not first or (Fields(text, 5).widths > 5 + has_names).any()
+            is_wide = not first or (Fields(text, 5 + has_names).widths > 5 + has_names).any()
             names = [""] * has_names + FAM_COLUMNS[: 5 + bool(is_wide)]
             fields = Fields(text, len(names))
         fields.require_unshifted_columns()

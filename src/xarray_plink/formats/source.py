@@ -78,6 +78,11 @@ class Source:
     def __str__(self) -> str:
         return str(self.location)
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Differs between versions of the file, and holds no credential that could be renewed."""
+        return str(self.location), self.size, self.version, self.inode
+
     def _require_same(self, size: int, version: str, inode: Any) -> None:
         swapped = inode != self.inode and self.host == socket.gethostname()
         if size != self.size or version != self.version or swapped:

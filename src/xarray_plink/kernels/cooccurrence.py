@@ -14,6 +14,7 @@ from .jit import Array, helper, kernel
 from .planes import LINE_BITS, LINE_WORDS, aligned_zeros, sample_mask, with_code
 
 _GROUP = 16  # rows that one round of the adder tree takes
+_LISTED_AT_ONCE = 1 << 17
 _ONE = np.uint64(1)
 
 
@@ -178,15 +179,25 @@ def add_lines(
 def _add_product(
     left: Array, right: Array, lower_only: bool, out: Array, scratch: tuple[Array, ...]
 ) -> None:
-    ids = np.empty(64 * left.shape[1] + _GROUP, np.uint32)
+    ids = np.empty(_LISTED_AT_ONCE + 64 * left.shape[1] + _GROUP, np.uint32)
+    starts = np.zeros(len(left) + 1, np.int64)
+    first = 0
     for row in range(len(left)):
-        length = 0
+        length = starts[row]
         for word in range(left.shape[1]):
             length = list_word(left[row, word], 64 * word, ids, length)
-        if length:
-            pad_list(ids, length, right.shape[1] - 1)
-            for block in range(row // LINE_BITS + 1 if lower_only else len(right)):
-                add_lines(right[block], ids, length, 1, out[row, LINE_BITS * block :], scratch)
+        pad_list(ids, length, right.shape[1] - 1)
+        starts[row + 1] = length + _GROUP
+        if length < _LISTED_AT_ONCE and row + 1 < len(left):
+            continue
+        # Many rows use one block of `right` in turn, while it is in cache.
+        for block in range(len(right)):
+            for k in range(max(first, LINE_BITS * block * lower_only), row + 1):
+                listed, target = ids[starts[k] :], out[k, LINE_BITS * block :]
+                add_lines(
+                    right[block], listed, starts[k + 1] - starts[k] - _GROUP, 1, target, scratch
+                )
+        first, starts[row + 1] = row + 1, 0
 
 
 def add_product(left: Array, right: Array, out: Array, lower_only: bool = False) -> None:

@@ -9,7 +9,14 @@ from .cooccurrence import add_lines, list_word, pad_list
 from .jit import Array, helper, kernel
 from .planes import LINE_BITS, MISSING, ONE, TWO, with_code
 
-# Rows of `moments`, each with a column per variant.
+Batch = tuple[Array, Array, Array]  # left rows, and where each one's columns start and stop
+Left = tuple[Array, Array]  # planes, and (variants, 4) moments
+# Codes 1, 2 and 3 as lines by sample, (4, variants) moments, and whether each line has a code 3.
+Right = tuple[tuple[Array, Array, Array], Array, Array]
+Sides = tuple[Array, Array]  # a value for each left and each right variant
+Scratch = tuple[Array, ...]
+
+# The four moments of a variant.
 SUM, SQUARES, ABSENT, SIGN = range(4)
 # Rows of the counts of one variant against a line of others.
 _DOT, _ONE_ABSENT, _TWO_ABSENT, _ABSENT_ONE, _ABSENT_TWO, _BOTH_ABSENT = range(6)
@@ -17,7 +24,14 @@ _DOT, _ONE_ABSENT, _TWO_ABSENT, _ABSENT_ONE, _ABSENT_TWO, _BOTH_ABSENT = range(6
 
 @helper
 def _finish_line(
-    counts: Array, n_samples: int, x: Array, others: Array, first: int, mean_impute: bool, r: Array, shared: Array
+    counts: Array,
+    n_samples: int,
+    x: Array,
+    others: Array,
+    first: int,
+    mean_impute: bool,
+    r: Array,
+    shared: Array,
 ) -> None:
     x_sum, x_squares, x_sign, x_called = x[SUM], x[SQUARES], x[SIGN], n_samples - x[ABSENT]
     y_sum, y_squares = others[SUM, first:], others[SQUARES, first:]
@@ -43,75 +57,148 @@ def _finish_line(
         shared[j] = n
 
 
+@helper
+def _list_samples(left: Left, row: int, n_samples: int, ids: Array, lengths: Array) -> None:
+    planes, moments = left
+    for code in range(ONE, MISSING + 1):
+        length = 0
+        for word in range(planes.shape[2] if code != MISSING or moments[row, ABSENT] else 0):
+            bits = with_code(planes[row, 0, word], planes[row, 1, word], code)
+            length = list_word(bits, 64 * word, ids[code - 1], length)
+        pad_list(ids[code - 1], length, n_samples)
+        lengths[code - 1] = length
+
+
+@helper
+def _count_line(
+    right: Right, block: int, ids: Array, lengths: Array, counts: Array, scratch: Scratch
+) -> None:
+    """The dot product of two ternary vectors comes from the counts of pairs of non-zero codes."""
+    lines, _, line_has_missing = right
+    flat = counts.reshape(-1)
+    for k in range(len(flat)):
+        flat[k] = 0
+    for other in range(ONE, (MISSING if line_has_missing[block] else TWO) + 1):
+        for code in range(ONE, MISSING + 1):
+            if code == MISSING:
+                target, weight = _ABSENT_ONE + other - 1, 1
+            elif other == MISSING:
+                target, weight = _ONE_ABSENT + code - 1, 1
+            else:
+                target, weight = _DOT, code * other
+            add_lines(
+                lines[other - 1][block],
+                ids[code - 1],
+                lengths[code - 1],
+                weight,
+                counts[target],
+                scratch,
+            )
+
+
 @kernel
 def correlate_calls(
-    planes: Array,
-    moments: Array,
-    lines: tuple[Array, Array, Array],
-    right_moments: Array,
-    line_has_missing: Array,
-    batch: tuple[Array, Array, Array],
+    left: Left,
+    right: Right,
+    ids: Array,
+    scratch: Scratch,
+    batch: Batch,
     mean_impute: bool,
     r: Array,
     shared: Array,
-    ids: Array,
-    scratch: tuple[Array, ...],
 ) -> None:
-    """Fill a batch of `r`, and of the number of samples behind it, from hard calls.
-
-    The dot product of two ternary vectors comes from the counts of each pair of non-zero codes.
-    `lines` has the right variants' codes 1, 2 and 3, transposed, and `moments` is by variant.
-    """
+    """Fill a batch of `r`, and of the number of samples behind it, from hard calls."""
     rows, starts, stops = batch
-    n_samples = lines[0].shape[1] - 1
-    counts = np.empty((6, LINE_BITS), np.int32)
-    lengths = np.zeros(4, np.int64)
+    n_samples = right[0][0].shape[1] - 1
+    counts, lengths = np.empty((6, LINE_BITS), np.int32), np.empty((len(rows), 3), np.int64)
     for k, row in enumerate(rows):
-        for code in range(ONE, MISSING + 1):
-            length = 0
-            for word in range(planes.shape[2] if code != MISSING or moments[row, ABSENT] else 0):
-                bits = with_code(planes[row, 0, word], planes[row, 1, word], code)
-                length = list_word(bits, 64 * word, ids[code - 1], length)
-            pad_list(ids[code - 1], length, n_samples)
-            lengths[code] = length
-        for block in range(starts[k] // LINE_BITS, (stops[k] + LINE_BITS - 1) // LINE_BITS):
-            counts[:] = 0
-            for code in range(ONE, MISSING + 1):
-                for other in range(ONE, (MISSING if line_has_missing[block] else TWO) + 1):
-                    if code == MISSING:
-                        target, weight = _ABSENT_ONE + other - 1, 1
-                    elif other == MISSING:
-                        target, weight = _ONE_ABSENT + code - 1, 1
-                    else:
-                        target, weight = _DOT, code * other
-                    source = lines[other - 1][block]
-                    add_lines(source, ids[code - 1], lengths[code], weight, counts[target], scratch)
-            first = LINE_BITS * block
-            line_r, line_shared = r[k, first:], shared[k, first:]
-            _finish_line(counts, n_samples, moments[row], right_moments, first, mean_impute, line_r, line_shared)
+        _list_samples(left, row, n_samples, ids[k], lengths[k])
+    for block in range(len(right[2])):
+        first = LINE_BITS * block
+        for k, row in enumerate(rows):
+            if starts[k] < first + LINE_BITS and first < stops[k]:
+                _count_line(right, block, ids[k], lengths[k], counts, scratch)
+                line = r[k, first:], shared[k, first:]
+                _finish_line(counts, n_samples, left[1][row], right[1], first, mean_impute, *line)
+
+
+@helper
+def _prune_row(r: Array, row: int, first: int, limit: float, maf: Sides, kept: Sides) -> None:
+    """`r` is for the right variants from `first` on."""
+    for j in range(first, first + len(r)):
+        if r[j - first] ** 2 > limit and kept[1][j]:
+            if maf[0][row] < maf[1][j]:
+                kept[0][row] = False
+                return
+            kept[1][j] = False
 
 
 @kernel
-def collect_pairs(r: Array, batch: tuple[Array, Array, Array], min_r2: float) -> tuple[Array, Array, Array]:
+def prune(r: Array, batch: Batch, limit: float, maf: Sides, kept: Sides) -> None:
+    """Of each pair above `limit` that is still kept, drop the variant with the lower MAF.
+
+    The left and right `kept` may overlap.
+    """
+    rows, starts, stops = batch
+    for k, row in enumerate(rows):
+        if kept[0][row]:
+            _prune_row(r[k, starts[k] : stops[k]], row, starts[k], limit, maf, kept)
+
+
+@kernel
+def prune_calls(
+    left: Left,
+    right: Right,
+    ids: Array,
+    scratch: Scratch,
+    starts: Array,
+    stops: Array,
+    limit: float,
+    maf: Sides,
+    kept: Sides,
+) -> None:
+    """`prune` for hard calls, which computes nothing for a variant once it has been dropped."""
+    n_samples = right[0][0].shape[1] - 1
+    counts, lengths = np.empty((6, LINE_BITS), np.int32), np.empty(3, np.int64)
+    r, shared = np.empty(LINE_BITS), np.empty(LINE_BITS, np.int32)
+    for row in range(len(starts)):
+        start = starts[row]
+        if kept[0][row] and start < stops[row]:
+            _list_samples(left, row, n_samples, ids[0], lengths)
+        while kept[0][row] and start < stops[row]:
+            first = start // LINE_BITS * LINE_BITS
+            stop = min(stops[row], first + LINE_BITS)
+            _count_line(right, first // LINE_BITS, ids[0], lengths, counts, scratch)
+            _finish_line(
+                counts, n_samples, left[1][row], right[1], first, np.bool_(False), r, shared
+            )
+            _prune_row(r[start - first : stop - first], row, start, limit, maf, kept)
+            start = stop
+
+
+@kernel
+def collect_pairs(r: Array, batch: Batch, min_r2: float) -> tuple[Array, Array, Array]:
     """The left row, right row and value of each entry with `r**2 >= min_r2`."""
     rows, starts, stops = batch
-    total = 0
+    totals, total = np.empty(len(rows), np.int64), 0
     for k in range(len(rows)):
-        for value in r[k, starts[k] : stops[k]]:
-            total += value * value >= min_r2
-    lefts, rights, values = np.empty(total + 1, np.int64), np.empty(total + 1, np.int64), np.empty(total + 1)
+        window, count = r[k, starts[k] : stops[k]], 0
+        for j in range(len(window)):
+            count += window[j] * window[j] >= min_r2
+        totals[k], total = count, total + count
+    lefts, rights, values = np.empty(total, np.int64), np.empty(total, np.int64), np.empty(total)
     found = 0
     for k in range(len(rows)):
-        for j in range(starts[k], stops[k]):
+        for j in range(starts[k], stops[k] if totals[k] else 0):
             value = r[k, np.uint64(j)]
             if value * value >= min_r2:
                 lefts[found], rights[found], values[found] = rows[k], j, value
                 found += 1
-    return lefts[:total], rights[:total], values[:total]
+    return lefts, rights, values
 
 
 @kernel
-def add_scores(r: Array, shared: Array, batch: tuple[Array, Array, Array], left: Array, right: Array) -> None:
+def add_scores(r: Array, shared: Array, batch: Batch, left: Array, right: Array) -> None:
     """Add each pair's bias-adjusted r squared to the scores of both its variants."""
     rows, starts, stops = batch
     for k in range(len(rows)):
@@ -127,31 +214,17 @@ def add_scores(r: Array, shared: Array, batch: tuple[Array, Array, Array], left:
 
 
 @kernel
-def prune(
-    r: Array, batch: tuple[Array, Array, Array], limit: float, maf: tuple[Array, Array], kept: tuple[Array, Array]
-) -> None:
-    """Of each pair above `limit` that is still kept, drop the variant with the lower MAF.
-
-    `maf` and `kept` hold the left and the right variants' values; the two `kept` may overlap.
-    """
-    rows, starts, stops = batch
-    for k, row in enumerate(rows):
-        for j in range(starts[k], stops[k] if kept[0][row] else 0):
-            if r[k, np.uint64(j)] ** 2 > limit and kept[1][j]:
-                if maf[0][row] < maf[1][j]:
-                    kept[0][row] = False
-                    break
-                kept[1][j] = False
-
-
-@kernel
 def window_ends(contig: Array, coordinate: Array, reach: float) -> Array:
     """For each variant, one past the last later one on its contig that is within `reach`."""
     ends = np.empty(len(contig), np.int64)
     end = 0
     for k in range(len(contig)):
         end = max(end, k + 1)
-        while end < len(contig) and contig[end] == contig[k] and coordinate[end] - coordinate[k] <= reach:
+        while (
+            end < len(contig)
+            and contig[end] == contig[k]
+            and coordinate[end] - coordinate[k] <= reach
+        ):
             end += 1
         ends[k] = end
     return ends

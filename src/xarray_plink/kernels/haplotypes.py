@@ -50,7 +50,9 @@ def _likeliest_split(known: Counts, u: float) -> float:
 
 
 @kernel
-def haplotype_ld(table: Array, cis: Array, trans: Array, signs: Array, r: Array, dprime: Array) -> None:
+def haplotype_ld(
+    table: Array, cis: Array, trans: Array, signs: Array, r: Array, dprime: Array
+) -> None:
     """Fill `r` and `dprime` from each pair's 3 x 3 genotype `table` and its phased double hets."""
     for i in range(r.shape[0]):
         for j in range(r.shape[1]):
@@ -68,7 +70,10 @@ def haplotype_ld(table: Array, cis: Array, trans: Array, signs: Array, r: Array,
             if spread == 0:
                 r[i, j] = dprime[i, j] = np.nan
                 continue
-            d = n * (known[3] + (_likeliest_split(known, unresolved) if unresolved else 0.0)) - p * q
+            d = (
+                n * (known[3] + (_likeliest_split(known, unresolved) if unresolved else 0.0))
+                - p * q
+            )
             most = min(p * (n - q), q * (n - p)) if d > 0 else min(p * q, (n - p) * (n - q))
             r[i, j] = min(max(d / math.sqrt(spread), -1.0), 1.0) * signs[i, j] + 0.0
             dprime[i, j] = min(abs(d) / most, 1.0)

@@ -196,7 +196,9 @@ def _add_dictionary(
                 for code in range(3):
                     step = simd.select(low, tables[k, code, 0], zero)
                     step = simd.select(high, tables[k, code, 1], step)
-                    simd.store(steps, _STRIP * code, simd.select(low & high, tables[k, code, 2], step))
+                    simd.store(
+                        steps, _STRIP * code, simd.select(low & high, tables[k, code, 2], step)
+                    )
                 for node in range(node_ends[k], node_ends[k + 1]):
                     branch = nodes[np.uint64(node)]
                     parent = simd.load(table, _STRIP * (branch >> 2), 32)

@@ -27,6 +27,12 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type | np.dtype) -> Array:
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
+def bits_with_code(planes: Array, code: int, mask: Array) -> Array:
+    """(variants, words): the samples in `mask` that have `code`."""
+    low, high = (planes[:, k] if code >> k & 1 else ~planes[:, k] for k in (0, 1))
+    return low & high & mask
+
+
 def sample_mask(chosen: Array) -> Array:
     """One bit per sample, laid out like a plane."""
     mask = np.zeros(words_for(len(chosen)), np.uint64)
@@ -73,16 +79,16 @@ def pack(counts: Array, rows: Array) -> Array:
 
 
 @kernel
-def unpack(planes: Array, values: Array, out: Array) -> None:
-    """Set `out[v, s]` to `values[v, code]`."""
+def unpack(planes: Array, values: Array, first_word: int, out: Array) -> None:
+    """Set `out[v, s]` to `values[v, code]`, for the samples from `first_word` on."""
     n_samples = out.shape[1]
     whole = n_samples // 16 * 16
     for row in range(len(planes)):
         target, zero = out[row], simd.splat(values[row, ZERO], 16)
         one, two, missing = values[row, ONE], values[row, TWO], values[row, MISSING]
         for first in range(0, n_samples, 16):
-            shift = np.uint64(first & 63)
-            low, high = planes[row, 0, first >> 6] >> shift, planes[row, 1, first >> 6] >> shift
+            word, shift = np.uint64(first_word + (first >> 6)), np.uint64(first & 63)
+            low, high = planes[row, 0, word] >> shift, planes[row, 1, word] >> shift
             if first < whole:
                 chosen = simd.select(high, two, simd.select(low, one, zero))
                 simd.store(target, first, simd.select(low & high, missing, chosen))
@@ -146,7 +152,7 @@ def slice_samples(planes: Array, start: int, stop: int) -> Array:
 def as_counts(planes: Array, n_samples: int) -> Array:
     """The reverse of `pack`."""
     counts = np.empty((len(planes), n_samples), np.int8)
-    unpack(planes, np.tile(np.array([0, 1, 2, -1], np.int8), (len(planes), 1)), counts)
+    unpack(planes, np.tile(np.array([0, 1, 2, -1], np.int8), (len(planes), 1)), 0, counts)
     return counts
 
 

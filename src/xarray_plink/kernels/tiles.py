@@ -29,7 +29,9 @@ def add_transposed(target: Array, source: Array, shape: tuple[int, int]) -> None
 
 
 @kernel
-def _king_kinship(hethet: Array, ibs0: Array, het_left: Array, het_right: Array, out: Array) -> None:
+def _king_kinship(
+    hethet: Array, ibs0: Array, het_left: Array, het_right: Array, out: Array
+) -> None:
     for row in range(len(out)):
         for column in range(out.shape[1]):
             left, right = np.float64(het_left[row, column]), np.float64(het_right[row, column])

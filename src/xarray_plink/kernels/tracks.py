@@ -152,7 +152,9 @@ def apply_patches(
             if at >= 0:
                 layout = (layouts >> (4 * count - 4)) & 15
                 row, calls = counts[record], alleles[record]
-                at = _read_patch_set(data, at, end, layout, count, n_alleles[record], row, calls, ids)
+                at = _read_patch_set(
+                    data, at, end, layout, count, n_alleles[record], row, calls, ids
+                )
         cursors[record] = at
 
 

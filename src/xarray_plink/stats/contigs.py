@@ -32,7 +32,9 @@ def _bare(name: str) -> str:
 
 
 def _declared_autosomes(ds: xr.Dataset) -> int | None:
-    found = re.search(r"(autosomePairCt|haploidAutosomeCt)=(\d+)", str(ds.attrs.get("chromosome_set")))
+    found = re.search(
+        r"(autosomePairCt|haploidAutosomeCt)=(\d+)", str(ds.attrs.get("chromosome_set"))
+    )
     return int(found[2]) if found else None
 
 
@@ -44,9 +46,14 @@ def variant_kinds(ds: xr.Dataset, autosomes: Autosomes) -> tuple[Array, list[str
     if autosomes is None:
         count = _declared_autosomes(ds)
     elif isinstance(autosomes, Iterable):
-        count, listed = None, {autosomes} if isinstance(autosomes, str) else set(map(str, autosomes))
+        count, listed = (
+            None,
+            {autosomes} if isinstance(autosomes, str) else set(map(str, autosomes)),
+        )
         if unknown := sorted(listed - set(names)):
-            raise NotFoundError(f"autosomes= names contigs that are not in the Dataset: {some_of(unknown)}")
+            raise NotFoundError(
+                f"autosomes= names contigs that are not in the Dataset: {some_of(unknown)}"
+            )
     elif (count := operator.index(autosomes)) < 1:
         raise ValueError(f"autosomes must be a positive number or a list of contigs, found {count}")
     is_guess = count is None
@@ -55,7 +62,9 @@ def variant_kinds(ds: xr.Dataset, autosomes: Autosomes) -> tuple[Array, list[str
         count = highest if highest > _HUMAN_AUTOSOMES + 4 else _HUMAN_AUTOSOMES
     kinds = np.array(
         [
-            Kind.DIPLOID if name in listed else _BY_NAME.get(_bare(name), _BY_OFFSET.get(number - count, Kind.DIPLOID))
+            Kind.DIPLOID
+            if name in listed
+            else _BY_NAME.get(_bare(name), _BY_OFFSET.get(number - count, Kind.DIPLOID))
             for name, number in zip(names, numbers, strict=True)
         ],
         np.int8,

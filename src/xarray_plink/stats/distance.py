@@ -29,7 +29,8 @@ def _prepare(missing: str, packed: Packed, weights: Array | None, founders: Arra
     builder.totals["weight"] = coverage.sum()
     if missing == "weighted":
         q = np.nan_to_num(packed.frequencies(founders), nan=0.5)
-        coverage = coverage * q * (1 - q) * (q * q - q + 1)
+        # PLINK leaves a weight of 1 on a variant at which all founders have REF.
+        coverage = coverage * np.where(q == 0, 1, q * (1 - q) * (q * q - q + 1))
     if missing == "weighted" or weights is not None:
         builder.add_shared_weight("coverage", coverage)
     builder.totals["coverage"] = coverage.sum()
@@ -98,7 +99,8 @@ def distance(
     ds : xarray.Dataset
         Genotypes.
     missing : {"weighted", "flat"}
-        `c` is `q(1 - q)(q^2 - q + 1)` for the founders' allele frequency `q`, or 1.
+        `c` is `q(1 - q)(q^2 - q + 1)` for the founders' allele frequency `q`, or 1. As in
+        PLINK, it is also 1 where `q` is 0.
     weights : array-like, optional
         `w` for each variant. The default is 1.
     other : xarray.Dataset, optional

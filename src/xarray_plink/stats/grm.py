@@ -42,7 +42,9 @@ def _prepare(method: str, packed: Packed, given: Array | None, founders: Array |
 def _standardized(panel: Panel, rows: slice, precision: type) -> Array:
     assert panel.dosages is not None
     z: Array = np.empty(panel.dosages[rows].shape, precision)
-    standardize(panel.dosages[rows], panel.by_variant["mean"][rows], panel.by_variant["scale"][rows], z)
+    standardize(
+        panel.dosages[rows], panel.by_variant["mean"][rows], panel.by_variant["scale"][rows], z
+    )
     return z
 
 
@@ -57,7 +59,9 @@ def _dosage_products(left: Panel, right: Panel, is_same: bool, precision: type) 
     return total
 
 
-def _accumulate(mean_impute: bool, precision: type, left: Panel, right: Panel, is_same: bool) -> Sums:
+def _accumulate(
+    mean_impute: bool, precision: type, left: Panel, right: Panel, is_same: bool
+) -> Sums:
     n_variants = left.totals["variants"]
     if left.dosages is not None:
         products = _dosage_products(left, right, is_same, precision)
@@ -65,7 +69,9 @@ def _accumulate(mean_impute: bool, precision: type, left: Panel, right: Panel, i
         # Rounding grows with all variants, but is divided by those that a pair shares.
         most_lost = left.by_sample["missing"].max() + right.by_sample["missing"].max()
         is_patchy = most_lost > 0.75 * n_variants and not mean_impute
-        products = pair_counts.table_sums(left, right, is_same, "product", np.float64 if is_patchy else precision)
+        products = pair_counts.table_sums(
+            left, right, is_same, "product", np.float64 if is_patchy else precision
+        )
     sums = {"product": products}
     if mean_impute:
         sums["variant_count"] = np.full((1, 1), n_variants, np.int32)
@@ -74,7 +80,9 @@ def _accumulate(mean_impute: bool, precision: type, left: Panel, right: Panel, i
     if "heterozygosity" in left.totals:
         sums["all_heterozygosity"] = np.full((1, 1), left.totals["heterozygosity"])
         if not mean_impute:
-            sums["heterozygosity"] = pair_counts.shared_weight(left, right, is_same, "heterozygosity")
+            sums["heterozygosity"] = pair_counts.shared_weight(
+                left, right, is_same, "heterozygosity"
+            )
     return sums
 
 
@@ -104,7 +112,9 @@ def grm_statistic(
     if frequencies is not None:
         frequencies = inputs.per_variant(pairs.ds, frequencies, "frequencies", n_dims=(1, 2))
     # One frequency a variant says nothing of separate ALT alleles.
-    genotypes, attrs = pairs.genotypes(dosage, by_allele=frequencies is None or frequencies.ndim == 2)
+    genotypes, attrs = pairs.genotypes(
+        dosage, by_allele=frequencies is None or frequencies.ndim == 2
+    )
     statistic = PairStatistic(
         "grm",
         partial(_prepare, method),
@@ -116,7 +126,11 @@ def grm_statistic(
         frequencies,
         pairs.founders(nonfounders),
     )
-    settings = {"method": method, "mean_impute": int(mean_impute), "dosage": int(genotypes.dosages is not None)}
+    settings = {
+        "method": method,
+        "mean_impute": int(mean_impute),
+        "dosage": int(genotypes.dosages is not None),
+    }
     return genotypes, statistic, settings | attrs
 
 
@@ -181,4 +195,6 @@ def grm(
     1.1
     """
     pairs = Pairs(ds, other, autosomes, tile_size)
-    return pairs.matrices(*grm_statistic(pairs, method, mean_impute, dosage, frequencies, dtype, nonfounders))
+    return pairs.matrices(
+        *grm_statistic(pairs, method, mean_impute, dosage, frequencies, dtype, nonfounders)
+    )

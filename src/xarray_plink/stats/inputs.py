@@ -4,12 +4,13 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..backend import metadata
 from ..backend.calls import Calls, require_dataset
 from ..blockwise.packing import Genotypes
-from ..errors import warn
+from ..errors import NotFoundError, some_of, warn
 from ..kernels.jit import Array
 from .contigs import Autosomes, Kind, variant_kinds
 
@@ -73,21 +74,25 @@ def founders(*cohorts: xr.Dataset, nonfounders: bool) -> Array | None:
 
 
 def genotypes_of(
-    ds: xr.Dataset, keep: Array, *, dosage: bool | None = False, by_allele: bool = False
+    ds: xr.Dataset,
+    keep: Array,
+    *,
+    dosage: bool | None = False,
+    by_allele: bool = False,
+    warns: bool = True,
 ) -> Genotypes:
     """The calls to read. With `by_allele`, multiallelic variants get a row for each ALT."""
     calls = Calls(ds)
-    multiallelic = None
-    if by_allele and calls.has_genotypes:
-        listed = metadata.allele_counts(ds)
-        multiallelic = np.ones(len(keep), bool) if listed is None else listed > 2
+    by_allele = by_allele and calls.has_genotypes
     uses_dosage = calls.uses_dosage(dosage)
+    if warns:
+        calls.warn_of_unread_edits(uses_dosage)
     return Genotypes(
         keep,
         counts=None if uses_dosage else calls.alt_counts(),
         dosages=calls.array("call_dosage") if uses_dosage else None,
-        genotypes=None if multiallelic is None else calls.genotypes(),
-        multiallelic=multiallelic,
+        genotypes=calls.genotypes() if by_allele else None,
+        n_alleles=metadata.allele_counts(ds) if by_allele else None,
     )
 
 
@@ -98,13 +103,51 @@ def per_variant(ds: xr.Dataset, values: Any, name: str, n_dims: tuple[int, ...] 
     labels = values.coords if isinstance(values, xr.DataArray) else {}
     if isinstance(values, xr.DataArray):
         values = values.transpose("variants", ..., missing_dims="ignore").data
-    values = values.astype(np.float64) if isinstance(values, da.Array) else np.asarray(values, np.float64)
+    values = (
+        values.astype(np.float64)
+        if isinstance(values, da.Array)
+        else np.asarray(values, np.float64)
+    )
     if values.ndim not in n_dims or values.shape[0] != ds.sizes["variants"]:
         raise ValueError(
             f"{name} must have a value for each of the {ds.sizes['variants']} variants, "
             f"found shape {values.shape}"
         )
     for label in ("variant_position", "variant_id"):
-        if label in labels and label in ds.variables and not labels[label].variable.equals(ds.variables[label]):
+        if (
+            label in labels
+            and label in ds.variables
+            and not labels[label].variable.equals(ds.variables[label])
+        ):
             raise ValueError(f"{name} is labelled with other variants: its {label} differs")
     return values
+
+
+def per_sample(ds: xr.Dataset, values: Any, name: str) -> Array:
+    """A user's value for each sample: a variable's name, or an array in the Dataset's order."""
+    if isinstance(values, str):
+        found = [key for key in (values, f"sample_{values}") if key in ds.variables]
+        if not found:
+            columns = [key for key in ds.variables if str(key).startswith("sample_")]
+            raise NotFoundError(
+                f"{name}={values!r} is not in the Dataset, which has {some_of(columns, 12)}"
+            )
+        values = ds[found[0]]
+    if isinstance(values, xr.DataArray):
+        if "samples" not in values.dims:
+            raise ValueError(f"{name} must be on the samples dimension, found {values.dims}")
+        is_labelled = "sample_id" in values.coords and "sample_id" in ds.variables
+        if is_labelled and not np.array_equal(values["sample_id"].values, ds["sample_id"].values):
+            raise ValueError(f"{name} is labelled with other samples, or in another order")
+        values = metadata.recover(values.variable, ("samples",), np.nan)
+    elif isinstance(values, pd.Series) and not pd.api.types.is_integer_dtype(values.index):
+        ids = metadata.required(ds, "sample_id")
+        if not values.index.isin(ids).any():
+            raise ValueError(f"{name} is a Series whose index holds none of the sample IDs")
+        values = values.reindex(ids)
+    values = np.asarray(values)
+    if values.shape != (ds.sizes["samples"],):
+        raise ValueError(
+            f"{name} must have a value for each of the {ds.sizes['samples']} samples, found shape {values.shape}"
+        )
+    return values.astype(object) if values.dtype.kind in "UT" else values

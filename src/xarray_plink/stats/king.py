@@ -25,7 +25,9 @@ def _kinship(sums: Sums) -> Array:
 
 def king_statistic(pairs: Pairs) -> tuple[Genotypes, PairStatistic, inputs.Attrs]:
     genotypes, attrs = pairs.genotypes()
-    counts = {name: (operator.itemgetter(name), np.int32) for name in ("ibs0", "hethet", "variant_count")}
+    counts = {
+        name: (operator.itemgetter(name), np.int32) for name in ("ibs0", "hethet", "variant_count")
+    }
     outputs = {"kinship": (_kinship, np.float64), **counts}
     return genotypes, PairStatistic("king", _prepare, pair_counts.sharing_counts, outputs), attrs  # type: ignore[arg-type]
 

@@ -20,7 +20,7 @@ def sample_labels(ds: xr.Dataset, suffix: str = "") -> Coordinates:
     }
 
 
-def variant_labels(ds: xr.Dataset, suffix: str = "") -> Coordinates:
+def variant_labels(ds: xr.Dataset, suffix: str = "", with_alleles: bool = False) -> Coordinates:
     """The variants' coordinates, as lazy as they are in `ds`."""
     labels: Coordinates = {}
     for name in VARIANT_COORDINATES:
@@ -31,6 +31,12 @@ def variant_labels(ds: xr.Dataset, suffix: str = "") -> Coordinates:
             variable = xr.Variable("variants", metadata.column(ds, name, "" if "id" in name else 0))
         labels[name + suffix] = label = variable.to_base_variable()
         label.dims, label.encoding = (f"variants{suffix}",), {}
+    if with_alleles and "variant_allele" in ds.variables:
+        alleles = ds.variables["variant_allele"]
+        if alleles.dims != ("variants", "alleles"):
+            alleles = xr.Variable(("variants", "alleles"), metadata.alleles(ds))
+        labels["variant_allele" + suffix] = label = alleles.to_base_variable()
+        label.dims, label.encoding = (f"variants{suffix}", "alleles"), {}
     if "contig_id" in ds.variables and "variant_contig" in ds.variables:
         if ds.variables["contig_id"].dims == ("contigs",):
             labels["contig_id"] = ("contigs", ds.variables["contig_id"].values.astype(object))
@@ -41,7 +47,9 @@ def variant_labels(ds: xr.Dataset, suffix: str = "") -> Coordinates:
     return labels
 
 
-def result(variables: Mapping[str, Any], labels: Coordinates, attrs: Mapping[str, Any]) -> xr.Dataset:
+def result(
+    variables: Mapping[str, Any], labels: Coordinates, attrs: Mapping[str, Any]
+) -> xr.Dataset:
     """A Dataset in which sample IDs can be selected by value."""
     ds = xr.Dataset(variables, coords=labels, attrs=attrs)
     for name in ("sample_id", "sample_id_0", "sample_id_1"):

@@ -9,11 +9,11 @@ from ..blockwise.packing import Packed
 from ..blockwise.panels import Panel
 from ..kernels import cooccurrence, correlation, planes
 from ..kernels.blas import single_blas_thread
+from ..kernels.correlation import Batch, Sides
 from ..kernels.genotypes import standardize, sum_dosages
 from ..kernels.jit import Array
 from ..kernels.planes import LINE_BITS, MISSING, ONE, TWO
 
-Batch = tuple[Array, Array, Array]  # left rows, and where each one's columns start and stop
 _ROUNDING = 1e-12
 
 
@@ -45,7 +45,11 @@ def prepare(packed: Packed, founders: Array | None) -> Panel:
     }
     dosages = None
     if packed.dosages is not None:
-        dosages = packed.dosages[rows] if founders is None else packed.dosages[rows].compress(founders, axis=1)
+        dosages = (
+            packed.dosages[rows]
+            if founders is None
+            else packed.dosages[rows].compress(founders, axis=1)
+        )
         total = sum_dosages(dosages, np.ones(n_samples, bool))[:, 0]
         by_variant["varies"] = np.fmax.reduce(dosages, axis=1) > np.fmin.reduce(dosages, axis=1)
     by_variant["mean"] = total / np.maximum(called, 1)
@@ -57,7 +61,7 @@ def prepare(packed: Packed, founders: Array | None) -> Panel:
 
 
 class _CallCorrelator:
-    rows_at_once = 16
+    rows_at_once = 32
 
     def __init__(self, left: Panel, right: Panel, mean_impute: bool) -> None:
         n_samples, moments = left.n_samples, right.by_variant["moments"]
@@ -65,14 +69,24 @@ class _CallCorrelator:
         padded = np.zeros((4, self.width))
         padded[:, : len(moments)] = moments.T
         has_missing = padded[correlation.ABSENT].reshape(-1, LINE_BITS).any(axis=1)
-        ones, twos = (cooccurrence.as_sample_lines(right.planes, code, n_samples) for code in (ONE, TWO))
-        absent = cooccurrence.as_sample_lines(right.planes, MISSING, n_samples) if has_missing.any() else twos
-        self._inputs = left.planes, left.by_variant["moments"], (ones, twos, absent), padded, has_missing
-        self._scratch = np.empty((3, n_samples + 32), np.uint32), cooccurrence.workspace(n_samples)
+        ones, twos = (
+            cooccurrence.as_sample_lines(right.planes, code, n_samples) for code in (ONE, TWO)
+        )
+        absent = (
+            cooccurrence.as_sample_lines(right.planes, MISSING, n_samples)
+            if has_missing.any()
+            else twos
+        )
+        self.arguments = (
+            (left.planes, left.by_variant["moments"]),
+            ((ones, twos, absent), padded, has_missing),
+            np.empty((self.rows_at_once, 3, n_samples + 32), np.uint32),
+            cooccurrence.workspace(n_samples),
+        )
         self._mean_impute = mean_impute
 
     def fill(self, batch: Batch, r: Array, shared: Array) -> None:
-        correlation.correlate_calls(*self._inputs, batch, self._mean_impute, r, shared, *self._scratch)
+        correlation.correlate_calls(*self.arguments, batch, self._mean_impute, r, shared)
 
 
 def _centred(panel: Panel, rows: Any) -> tuple[Array, Array | None]:
@@ -107,7 +121,10 @@ class _DosageCorrelator:
         with single_blas_thread(), np.errstate(invalid="ignore", divide="ignore"):
             n = _sums_where_called(np.ones_like(x[:1]) if x_called is None else x_called, y_called)
             sx, sxx = _sums_where_called(x, y_called), _sums_where_called(x**2, y_called)
-            sy, syy = _sums_where_called(y, x_called).T, _sums_where_called(self._y_squared[columns], x_called).T
+            sy, syy = (
+                _sums_where_called(y, x_called).T,
+                _sums_where_called(self._y_squared[columns], x_called).T,
+            )
             x_spread, y_spread = sxx - sx * sx / n, syy - sy * sy / n
             values = (x @ y.T - sx * sy / n) / np.sqrt(x_spread * y_spread)
         is_perfect = np.abs(values) > 1 - _ROUNDING
@@ -118,7 +135,12 @@ class _DosageCorrelator:
 
 
 def batches(
-    left: Panel, right: Panel, starts: Array, stops: Array, wanted: Array | None = None, mean_impute: bool = False
+    left: Panel,
+    right: Panel,
+    starts: Array,
+    stops: Array,
+    wanted: Array | None = None,
+    mean_impute: bool = False,
 ) -> Iterator[tuple[Batch, Array, Array]]:
     """Yield each batch with its r and sample counts, in buffers that the next batch reuses.
 
@@ -137,3 +159,15 @@ def batches(
         yield batch, r, shared
         if wanted is not None:
             pending = pending[wanted[pending]]
+
+
+def prune(
+    left: Panel, right: Panel, starts: Array, stops: Array, limit: float, kept: Sides
+) -> None:
+    maf = left.by_variant["maf"], right.by_variant["maf"]
+    if left.dosages is None:
+        arguments = _CallCorrelator(left, right, False).arguments
+        correlation.prune_calls(*arguments, starts, stops, limit, maf, kept)
+        return
+    for batch, r, _ in batches(left, right, starts, stops, kept[0]):
+        correlation.prune(r, batch, limit, maf, kept)

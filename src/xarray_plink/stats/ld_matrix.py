@@ -23,12 +23,19 @@ from . import inputs, labels, ld_correlators
 _LARGEST_TILE = 1024
 
 
-def _genotype_tile(left: Panel, right: Panel, is_diagonal: bool, mean_impute: bool) -> dict[str, Array]:
+def _genotype_tile(
+    left: Panel, right: Panel, is_diagonal: bool, mean_impute: bool
+) -> dict[str, Array]:
     shape = len(left.planes), len(right.planes)
     tile = {"r": np.empty(shape), "sample_count": np.empty(shape, np.int32)}
     stops = np.arange(1, shape[0] + 1) if is_diagonal else np.full(shape[0], shape[1])
-    for (rows, _, _), r, shared in ld_correlators.batches(left, right, 0 * stops, stops, None, mean_impute):
-        tile["r"][rows], tile["sample_count"][rows] = r[: len(rows), : shape[1]], shared[: len(rows), : shape[1]]
+    for (rows, _, _), r, shared in ld_correlators.batches(
+        left, right, 0 * stops, stops, None, mean_impute
+    ):
+        tile["r"][rows], tile["sample_count"][rows] = (
+            r[: len(rows), : shape[1]],
+            shared[: len(rows), : shape[1]],
+        )
     return tile
 
 
@@ -40,8 +47,9 @@ def _code_table(left: Array, right: Array, codes: tuple[int, ...], n_samples: in
     for b, other in enumerate(codes):
         lines = cooccurrence.as_sample_lines(right, other, n_samples)
         for a, code in enumerate(codes):
-            low, high = (left[:, k] if code >> k & 1 else ~left[:, k] for k in (0, 1))
-            cooccurrence.add_product(low & high & everyone, lines, table[a, b])
+            cooccurrence.add_product(
+                planes.bits_with_code(left, code, everyone), lines, table[a, b]
+            )
     return table[..., : len(right)]
 
 
@@ -49,16 +57,27 @@ def _haplotype_tile(left: Panel, right: Panel, contigs: tuple[Array, Array]) -> 
     table = _code_table(left.planes, right.planes, (ZERO, ONE, TWO), left.n_samples)
     cis = trans = np.zeros(table.shape[2:], np.int32)
     if "phase" in left.by_variant:
-        sides = _code_table(left.by_variant["phase"], right.by_variant["phase"], (ONE, TWO), left.n_samples)
+        sides = _code_table(
+            left.by_variant["phase"], right.by_variant["phase"], (ONE, TWO), left.n_samples
+        )
         sides *= contigs[0][:, None] == contigs[1]  # phase means nothing between contigs
         cis, trans = sides[0, 0] + sides[1, 1], sides[0, 1] + sides[1, 0]
     signs = np.outer(*(panel.by_variant["moments"][:, correlation.SIGN] for panel in (left, right)))
     r, dprime = np.empty(signs.shape), np.empty(signs.shape)
     haplotype_ld(table, cis, trans, signs, r, dprime)
+    # For a variant with only heterozygous calls, both signs of r are equally likely.
+    is_constant = ~np.outer(left.by_variant["varies"], right.by_variant["varies"])
+    r[is_constant] = dprime[is_constant] = np.nan
     return {"r": r, "dprime": dprime, "sample_count": table.sum(axis=(0, 1), dtype=np.int32)}
 
 
-def _tile(left: Panel, right: Panel, is_diagonal: bool, mean_impute: bool, contigs: tuple[Array, Array] | None) -> dict[str, Array]:
+def _tile(
+    left: Panel,
+    right: Panel,
+    is_diagonal: bool,
+    mean_impute: bool,
+    contigs: tuple[Array, Array] | None,
+) -> dict[str, Array]:
     if contigs is None:
         tile = _genotype_tile(left, right, is_diagonal, mean_impute)
     else:
@@ -117,23 +136,37 @@ def ld_matrix(
     (8, 8)
     """
     if phased and (mean_impute or dosage):
-        raise ValueError("phased=True works on hard calls as they are: leave out mean_impute and dosage")
+        raise ValueError(
+            "phased=True works on hard calls as they are: leave out mean_impute and dosage"
+        )
     keep, attrs = inputs.placed_variants(ds)
     genotypes = inputs.genotypes_of(ds, keep, dosage=False if phased else dosage, by_allele=True)
     calls = Calls(ds)
-    if phased and calls.has_genotypes and calls.has("call_genotype_phased"):
-        everywhere = np.ones(len(keep), bool)
-        genotypes = dataclasses.replace(genotypes, multiallelic=everywhere, phased=calls.array("call_genotype_phased"))
+    if phased and calls.has_phase:
+        genotypes = dataclasses.replace(genotypes, phased=calls.array("call_genotype_phased"))
     contig = metadata.contigs(ds)[0][keep] if phased else None
     founders = inputs.founders(ds, nonfounders=nonfounders)
-    panels = VariantPanels(genotypes, ld_correlators.prepare, founders, "matrix", mean_impute, contig)
+    panels = VariantPanels(
+        genotypes, ld_correlators.prepare, founders, "matrix", mean_impute, contig
+    )
 
     spans = spans_of(0, genotypes.n_variants, min(panels.most_rows, _LARGEST_TILE))
-    outputs = {"r": np.float64, "sample_count": np.int32} | ({"dprime": np.float64} if phased else {})
+    outputs = {"r": np.float64, "sample_count": np.int32} | (
+        {"dprime": np.float64} if phased else {}
+    )
     for row, rows in enumerate(spans):
         for column, columns in enumerate(spans[: row + 1]):
             contigs = None if contig is None else (contig[slice(*rows)], contig[slice(*columns)])
-            tile = panels.add("ld-tile", (row, column), _tile, rows, columns, row == column, bool(mean_impute), contigs)
+            tile = panels.add(
+                "ld-tile",
+                (row, column),
+                _tile,
+                rows,
+                columns,
+                row == column,
+                bool(mean_impute),
+                contigs,
+            )
             for name in outputs:
                 block = panels.graph.add(f"ld-{name}", (row, column), operator.getitem, tile, name)
                 if row != column:
@@ -142,13 +175,17 @@ def ld_matrix(
     chunks = [[stop - start for start, stop in spans]] * 2
     advice = "Select a region, keep close pairs with ld_pairs(), or stream it with .to_zarr()."
     variables = {
-        name: (("variants_0", "variants_1"), memory.guarded(panels.graph, f"ld-{name}", chunks, dtype, advice))
+        name: (
+            ("variants_0", "variants_1"),
+            memory.guarded(panels.graph, f"ld-{name}", chunks, dtype, advice),
+        )
         for name, dtype in outputs.items()
     }
     kept = ds.isel(variants=as_indexer(np.flatnonzero(keep)))
-    coordinates = labels.variant_labels(kept, "_0") | labels.variant_labels(kept, "_1")
-    if "variant_allele" in ds.variables:
-        alleles = metadata.alleles(kept)
-        coordinates |= {f"variant_allele_{k}": ((f"variants_{k}", "alleles"), alleles) for k in (0, 1)}
-    settings = {"phased": int(phased), "mean_impute": int(mean_impute), "dosage": int(genotypes.dosages is not None)}
+    coordinates = labels.variant_labels(kept, "_0", True) | labels.variant_labels(kept, "_1", True)
+    settings = {
+        "phased": int(phased),
+        "mean_impute": int(mean_impute),
+        "dosage": int(genotypes.dosages is not None),
+    }
     return labels.result(variables, coordinates, settings | attrs)

@@ -28,12 +28,16 @@ _TIE = 1e-13
 class _Windowed:
     """The graph's start, and the way back from kept variants to all of the Dataset's."""
 
-    def __init__(self, ds: xr.Dataset, window: Window, dosage: bool | None, nonfounders: bool, *identity: Any) -> None:
+    def __init__(
+        self, ds: xr.Dataset, window: Window, dosage: bool | None, nonfounders: bool, *identity: Any
+    ) -> None:
         keep, attrs = inputs.placed_variants(ds)
         self.ds, self.kept, self.ends = ds, np.flatnonzero(keep), window.ends(ds, keep)
         genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True)
         founders = inputs.founders(ds, nonfounders=nonfounders)
-        self.panels = VariantPanels(genotypes, ld_correlators.prepare, founders, self.ends, identity)
+        self.panels = VariantPanels(
+            genotypes, ld_correlators.prepare, founders, self.ends, identity
+        )
         self.graph = self.panels.graph
         self.attrs = window.limits | {"dosage": int(genotypes.dosages is not None)} | attrs
 
@@ -45,16 +49,31 @@ class _Windowed:
         rows = self.kept[slice(*span)] - offset
         return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
 
-    def on_variants(self, name: str, pieces: list[tuple[Span, list[Ref]]], blank: Any, attrs: inputs.Attrs) -> xr.Dataset:
+    def on_variants(
+        self, name: str, pieces: list[tuple[Span, list[Ref]]], blank: Any, attrs: inputs.Attrs
+    ) -> xr.Dataset:
         """Sum each segment's partial results into one variable on all variants."""
         edges = [0, *(int(self.kept[span[0]]) for span, _ in pieces[1:]), self.ds.sizes["variants"]]
         for k, (span, partials) in enumerate(pieces):
-            self.graph.add(name, k, _total, partials, span, self.places(span, edges[k]), edges[k + 1] - edges[k], blank)
+            self.graph.add(
+                name,
+                k,
+                _total,
+                partials,
+                span,
+                self.places(span, edges[k]),
+                edges[k + 1] - edges[k],
+                blank,
+            )
         array = self.graph.array(name, [np.diff(edges).tolist()], type(blank))
-        return labels.result({name: ("variants", array)}, labels.variant_labels(self.ds), attrs | self.attrs)
+        return labels.result(
+            {name: ("variants", array)}, labels.variant_labels(self.ds), attrs | self.attrs
+        )
 
 
-def _total(partials: list[list[Partial]], span: Span, places: Any, length: int, blank: Any) -> Array:
+def _total(
+    partials: list[list[Partial]], span: Span, places: Any, length: int, blank: Any
+) -> Array:
     total = np.zeros(span[1] - span[0], type(blank))
     for first, values in (partial for group in partials for partial in group):
         start, stop = max(first, span[0]), min(first + len(values), span[1])
@@ -73,7 +92,9 @@ def _require_r2(name: str, value: float) -> None:
 def _find_pairs(left: Panel, right: Panel, band: Band, min_r2: float, leads: Array | None) -> Pairs:
     found = [
         correlation.collect_pairs(r, batch, min_r2 * (1 - _TIE))
-        for batch, r, _ in ld_correlators.batches(left, right, *band.limits(), left.by_variant["varies"])
+        for batch, r, _ in ld_correlators.batches(
+            left, right, *band.limits(), left.by_variant["varies"]
+        )
     ]
     nothing = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
     i, j, r = map(np.concatenate, zip(nothing, *found, strict=True))
@@ -88,14 +109,18 @@ def _strings(values: Array, rows: Array) -> Any:
     return pd.arrays.ArrowStringArray(pa.array(values, pa.large_string()).take(rows))
 
 
-def _pair_table(parts: list[Pairs], first: int, places: Any, names: dict[str, xr.Variable], contigs: Array) -> pd.DataFrame:
+def _pair_table(
+    parts: list[Pairs], first: int, places: Any, names: dict[str, xr.Variable], contigs: Array
+) -> pd.DataFrame:
     i, j, r = map(np.concatenate, zip(*parts, strict=True))
     if len(parts) > 1:
         order = np.lexsort((j, i))
         i, j, r = i[order], j[order], r[order]
     i, j = i - first, j - first
     rows = np.arange(places.start, places.stop) if isinstance(places, slice) else places
-    ids, contig, position = (names[f"variant_{name}"].values for name in ("id", "contig", "position"))
+    ids, contig, position = (
+        names[f"variant_{name}"].values for name in ("id", "contig", "position")
+    )
     columns = {
         "i": rows[i],
         "j": rows[j],
@@ -115,7 +140,9 @@ def _lead_bands(windowed: _Windowed, leads: Array) -> list[list[Band]]:
     for lead in leads.tolist():
         start, stop = int(np.searchsorted(windowed.ends, lead, "right")), int(windowed.ends[lead])
         columns = spans_of(start, stop, 4 * windowed.panels.most_rows)
-        groups.append([Band((lead, lead + 1), span, np.array([stop - lead]), True) for span in columns])
+        groups.append(
+            [Band((lead, lead + 1), span, np.array([stop - lead]), True) for span in columns]
+        )
     return groups
 
 
@@ -185,17 +212,28 @@ def ld_pairs(
     shared_contigs = windowed.graph.constant("contig-ids", contigs)
     partitions = []
     for k, bands in enumerate(groups):
-        parts = [windowed.add("ld-tile", (k, m), _find_pairs, band, min_r2, leads) for m, band in enumerate(bands)]
+        parts = [
+            windowed.add("ld-tile", (k, m), _find_pairs, band, min_r2, leads)
+            for m, band in enumerate(bands)
+        ]
         span = bands[0].columns[0], bands[-1].columns[1]
         places = windowed.places(span, 0)
         nearby = {name: label[places] for name, label in names.items()}
-        partitions.append(windowed.graph.add("ld-pairs", k, _pair_table, parts, span[0], places, nearby, shared_contigs))
+        partitions.append(
+            windowed.graph.add(
+                "ld-pairs", k, _pair_table, parts, span[0], places, nearby, shared_contigs
+            )
+        )
     nothing = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
-    meta = _pair_table([nothing], 0, slice(0, 0), {name: label[:0] for name, label in names.items()}, contigs)
+    meta = _pair_table(
+        [nothing], 0, slice(0, 0), {name: label[:0] for name, label in names.items()}, contigs
+    )
     return windowed.graph.frame("ld-pairs", partitions, meta)
 
 
-def _prune_tile(left: Panel, right: Panel, band: Band, limit: float, earlier: list[Partial] | None) -> list[Partial]:
+def _prune_tile(
+    left: Panel, right: Panel, band: Band, limit: float, earlier: list[Partial] | None
+) -> list[Partial]:
     first, (before, flags) = band.rows[0], (earlier or [(band.rows[0], np.ones(0, bool))])[0]
     flags = flags[first - before :]
     kept = np.ones(max(band.columns[1] - first, len(flags)), bool)
@@ -203,9 +241,7 @@ def _prune_tile(left: Panel, right: Panel, band: Band, limit: float, earlier: li
     sides = kept[: band.rows[1] - first], kept[band.columns[0] - first : band.columns[1] - first]
     for side, panel in zip(sides, (left, right), strict=True):
         side &= panel.by_variant["varies"]
-    maf = left.by_variant["maf"], right.by_variant["maf"]
-    for batch, r, _ in ld_correlators.batches(left, right, *band.limits(), sides[0]):
-        correlation.prune(r, batch, limit * (1 + _TIE), maf, sides)
+    ld_correlators.prune(left, right, *band.limits(), limit * (1 + _TIE), sides)
     return [(first, kept)]
 
 
@@ -253,7 +289,9 @@ def ld_prune(
     0
     """
     _require_r2("r2", r2)
-    windowed = _Windowed(ds, Window(window_kb, window_variants, window_cm), dosage, nonfounders, "prune", r2)
+    windowed = _Windowed(
+        ds, Window(window_kb, window_variants, window_cm), dosage, nonfounders, "prune", r2
+    )
     pieces, state, reached = [], None, 0
     for k, bands in enumerate(windowed.panels.bands(windowed.ends)):
         if reached <= bands[0].rows[0]:
@@ -313,7 +351,9 @@ def ld_score(
     >>> bool(scores.mean() > 1)
     True
     """
-    windowed = _Windowed(ds, Window(window_kb, window_variants, window_cm), dosage, nonfounders, "score")
+    windowed = _Windowed(
+        ds, Window(window_kb, window_variants, window_cm), dosage, nonfounders, "score"
+    )
     segments = windowed.panels.bands(windowed.ends)
     firsts = [bands[0].rows[0] for bands in segments]
     partials = defaultdict(list)

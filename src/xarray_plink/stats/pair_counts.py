@@ -28,7 +28,9 @@ class PanelBuilder:
 
     def __post_init__(self) -> None:
         packed = self.packed
-        self.planes, counts, self.is_swapped = planes.to_minor_allele(packed.planes, packed.n_samples)
+        self.planes, counts, self.is_swapped = planes.to_minor_allele(
+            packed.planes, packed.n_samples
+        )
         counts[packed.n_variants :] = 0  # a variant counts once, however many alleles it has
         self.by_variant["counts"] = counts.astype(np.int32)
         self.totals["variants"] = packed.n_variants
@@ -37,7 +39,9 @@ class PanelBuilder:
     def add_code_totals(self, name: str, code: int) -> None:
         """Note how many variants have `code` in each sample."""
         rows = np.flatnonzero(self.by_variant["counts"][:, code])
-        self.by_sample[name] = cooccurrence.column_totals(self.planes, rows, code)[: self.packed.n_samples]
+        self.by_sample[name] = cooccurrence.column_totals(self.planes, rows, code)[
+            : self.packed.n_samples
+        ]
 
     def add_table(self, name: str, tables: Array) -> None:
         """Prepare `table_sums` for symmetric (rows, 4, 4) `tables`, indexed by the two codes.
@@ -56,7 +60,14 @@ class PanelBuilder:
 
     def panel(self) -> Panel:
         packed = self.packed
-        return Panel(packed.n_samples, self.planes, packed.dosages, self.by_variant, self.by_sample, self.totals)
+        return Panel(
+            packed.n_samples,
+            self.planes,
+            packed.dosages,
+            self.by_variant,
+            self.by_sample,
+            self.totals,
+        )
 
 
 def _with_margins(pairs: Array, rows: Array, columns: Array) -> Array:
@@ -65,7 +76,9 @@ def _with_margins(pairs: Array, rows: Array, columns: Array) -> Array:
     return pairs
 
 
-def table_sums(left: Panel, right: Panel, is_same: bool, name: str, precision: type = np.float64) -> Array:
+def table_sums(
+    left: Panel, right: Panel, is_same: bool, name: str, precision: type = np.float64
+) -> Array:
     shape = left.n_samples, right.n_samples
     pairs = pair_sums(left.planes, right.planes, shape, left.by_variant[name], is_same, precision)
     return _with_margins(pairs, left.by_sample[name], right.by_sample[name])
@@ -97,7 +110,9 @@ def _count(left: Panel, code: int, right: Panel, other: int, lower_only: bool = 
 def _both_called(left: Panel, right: Panel, both_missing: Array | None) -> Array:
     called = (left.totals["variants"] - left.by_sample["missing"]).astype(np.int32)
     if both_missing is not None:
-        return _with_margins(both_missing[:, : right.n_samples], called, -right.by_sample["missing"])
+        return _with_margins(
+            both_missing[:, : right.n_samples], called, -right.by_sample["missing"]
+        )
     if right.by_sample["missing"].any():
         return called[:1, None] - right.by_sample["missing"]
     return called[:, None]

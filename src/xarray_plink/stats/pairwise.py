@@ -29,7 +29,9 @@ def _variant_keys(ds: xr.Dataset, batch: slice, width: int) -> dict[str, Array]:
         keys["ID"] = metadata.required(part, "variant_id")
     if "variant_allele" in ds.variables:
         alleles = metadata.alleles(part)
-        keys["alleles"] = np.pad(alleles, [(0, 0), (0, width - alleles.shape[1])], constant_values="")
+        keys["alleles"] = np.pad(
+            alleles, [(0, 0), (0, width - alleles.shape[1])], constant_values=""
+        )
     return keys
 
 
@@ -94,7 +96,9 @@ class Pairs:
         cohorts = [self.ds] if self.other is None else [self.ds, self.other]
         return inputs.founders(*cohorts, nonfounders=nonfounders)
 
-    def genotypes(self, dosage: bool | None = False, by_allele: bool = False) -> tuple[Genotypes, inputs.Attrs]:
+    def genotypes(
+        self, dosage: bool | None = False, by_allele: bool = False
+    ) -> tuple[Genotypes, inputs.Attrs]:
         keep, attrs = inputs.autosomal_variants(self.ds, self.autosomes)
         first = inputs.genotypes_of(self.ds, keep, dosage=dosage, by_allele=by_allele)
         if self.other is None:
@@ -107,7 +111,7 @@ class Pairs:
             _side_by_side(first.counts, second.counts),
             _side_by_side(_dosages_of(first), _dosages_of(second)) if has_dosages else None,
             alleles,
-            None if alleles is None else first.multiallelic,
+            None if alleles is None else first.n_alleles,
         )
         return joined, attrs
 
@@ -115,7 +119,9 @@ class Pairs:
         n_first = None if self.other is None else self.ds.sizes["samples"]
         return Tiles(genotypes, statistic, self.tile_size, n_first, *identity)
 
-    def matrices(self, genotypes: Genotypes, statistic: PairStatistic, attrs: inputs.Attrs) -> xr.Dataset:
+    def matrices(
+        self, genotypes: Genotypes, statistic: PairStatistic, attrs: inputs.Attrs
+    ) -> xr.Dataset:
         alternative = (
             f"Stream it to disk with write_{statistic.name}() or .to_zarr(), keep only close "
             "pairs with related_pairs(), or select a part with .isel()."
@@ -124,5 +130,5 @@ class Pairs:
         return labels.result(
             {name: (MATRIX_DIMS, array) for name, array in arrays.items()},
             labels.sample_labels(self.ds, "_0") | labels.sample_labels(self.second, "_1"),
-            attrs,
+            attrs | ({} if self.other is None else {"two_cohorts": 1}),
         )

@@ -23,14 +23,24 @@ Columns = dict[str, Array]
 
 
 def _filter_tile(
-    outputs: Mapping[str, Any], threshold: float, sums: Sums, shape: tuple[int, int], corner: tuple[int, int], is_diagonal: bool
+    outputs: Mapping[str, Any],
+    threshold: float,
+    sums: Sums,
+    shape: tuple[int, int],
+    corner: tuple[int, int],
+    is_diagonal: bool,
 ) -> Columns:
     measure = evaluate(next(iter(outputs.values()))[0], sums, shape)
     rows, columns = np.divmod(np.flatnonzero(measure >= np.float64(threshold)), shape[1])
     if is_diagonal:
         rows, columns = rows[rows > columns], columns[rows > columns]
-    chosen = {name: np.broadcast_to(value, shape)[rows, columns][None] for name, value in sums.items()}
-    found = {name: evaluate(f, chosen, (1, len(rows)))[0].astype(dtype) for name, (f, dtype) in outputs.items()}
+    chosen = {
+        name: np.broadcast_to(value, shape)[rows, columns][None] for name, value in sums.items()
+    }
+    found = {
+        name: evaluate(f, chosen, (1, len(rows)))[0].astype(dtype)
+        for name, (f, dtype) in outputs.items()
+    }
     return {"row": rows + corner[0], "column": columns + corner[1], **found}
 
 
@@ -41,7 +51,9 @@ def _close_pairs(
         raise ValueError(f"method must be 'king' or 'grm', found {method!r}")
     if math.isnan(threshold):
         raise ValueError("threshold must be a number, found NaN")
-    genotypes, statistic, attrs = king_statistic(pairs) if method == "king" else grm_statistic(pairs)
+    genotypes, statistic, attrs = (
+        king_statistic(pairs) if method == "king" else grm_statistic(pairs)
+    )
     tiles = pairs.tiles(genotypes, statistic, threshold, *identity)
     found = {}
     for (row, column), sums in tiles.sums.items():
@@ -118,7 +130,9 @@ def related_pairs(
         tiles.graph.add("related-pairs", k, _as_table, parts, tiles.is_symmetric, shared_ids)
         for k, parts in sorted(by_first_sample.items())
     ]
-    dtypes = {"row": np.int64, "column": np.int64} | {k: v[1] for k, v in tiles.statistic.outputs.items()}
+    dtypes = {"row": np.int64, "column": np.int64} | {
+        k: v[1] for k, v in tiles.statistic.outputs.items()
+    }
     meta = _as_table([{name: np.empty(0, dtype) for name, dtype in dtypes.items()}], True, ids)
     return tiles.graph.frame("related-pairs", partitions, meta)
 
@@ -130,7 +144,9 @@ def independent_set(keep: Array, first: Array, second: Array) -> Array:
     relatives goes. Those whose relatives have all gone in the end come back.
     """
     keep, relatives = keep.copy(), defaultdict(set)
-    for a, b in zip(*(ends[keep[first] & keep[second]].tolist() for ends in (first, second)), strict=True):
+    for a, b in zip(
+        *(ends[keep[first] & keep[second]].tolist() for ends in (first, second)), strict=True
+    ):
         relatives[a].add(b)
         relatives[b].add(a)
     remaining = {sample: set(others) for sample, others in relatives.items()}
@@ -159,7 +175,9 @@ def independent_set(keep: Array, first: Array, second: Array) -> Array:
 
 def _edges(parts: list[Columns], measure: str, threshold: float) -> tuple[Array, Array]:
     above = np.concatenate([part[measure] for part in parts]) > np.float64(threshold)
-    rows, columns = (np.concatenate([part[side] for part in parts])[above] for side in ("row", "column"))
+    rows, columns = (
+        np.concatenate([part[side] for part in parts])[above] for side in ("row", "column")
+    )
     return rows, columns
 
 
@@ -167,7 +185,9 @@ def _choose(keep: Array, parts: list[Columns], measure: str, threshold: float) -
     return independent_set(keep, *_edges(parts, measure, threshold))
 
 
-def _without_relatives(n_samples: int, parts: list[Columns], measure: str, threshold: float) -> Array:
+def _without_relatives(
+    n_samples: int, parts: list[Columns], measure: str, threshold: float
+) -> Array:
     return ~np.isin(np.arange(n_samples), _edges(parts, measure, threshold)[0])
 
 
@@ -218,7 +238,9 @@ def unrelated(
     allowed: Any = np.ones(n_samples, bool)
     if other is not None:
         tiles, found, _ = _close_pairs(Pairs(ds, other, autosomes, tile_size), threshold, method)
-        tiles.graph.add("allowed", 0, _without_relatives, n_samples, list(found.values()), measure, threshold)
+        tiles.graph.add(
+            "allowed", 0, _without_relatives, n_samples, list(found.values()), measure, threshold
+        )
         allowed = tiles.graph.array("allowed", [[n_samples]], bool)
     tiles, found, attrs = _close_pairs(within, threshold, method, allowed)
     start = allowed if other is None else tiles.graph.block(allowed, 0)

@@ -64,8 +64,14 @@ class Window:
         if self.cm is not None:
             cm = metadata.column(ds, "variant_cm", math.nan)
             if cm is None or np.isnan(cm[rows]).any() or not cm[rows].any():
-                found = "has no variant_cm" if cm is None else "has only zeros or gaps in variant_cm"
-                raise ValueError(f"window_cm needs genetic positions in cM, but the Dataset {found}")
+                found = (
+                    "has no variant_cm" if cm is None else "has only zeros or gaps in variant_cm"
+                )
+                raise ValueError(
+                    f"window_cm needs genetic positions in cM, but the Dataset {found}"
+                )
             _require_sorted(contig, names, cm[rows], "cM values", rows)
             reaches.append((cm[rows], self.cm * (1 + 1e-12)))
-        return np.minimum.reduce([window_ends(contig, at.astype(np.float64), float(reach)) for at, reach in reaches])
+        return np.minimum.reduce(
+            [window_ends(contig, at.astype(np.float64), float(reach)) for at, reach in reaches]
+        )

@@ -1,0 +1,270 @@
+"""Write a Dataset as a PLINK fileset."""
+
+import re
+import uuid
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ..backend import metadata
+from ..backend.calls import Calls
+from ..blockwise.graph import Graph
+from ..blockwise.streaming import stream
+from ..errors import warn
+from ..formats import pgen_writing
+from ..formats.location import Location
+from ..formats.pgen_writing import PgenLayout
+from ..kernels.genotypes import count_alleles
+from ..kernels.jit import Array
+from . import companions, rows, text
+from .companions import VariantText
+from .staging import OrderedFile, staged
+
+
+def _prefix(prefix: Any, ending: str) -> str:
+    location = Location.of(prefix)
+    return location.renamed(re.sub(re.escape(ending) + "$", "", location.name)).url
+
+
+def _pgen_chunk(
+    layout: PgenLayout,
+    formatter: VariantText,
+    compression: str | None,
+    first: int,
+    table: Any,
+    counts: Array | None,
+    genotypes: Array | None,
+    *others: Any,
+) -> tuple[Any, ...]:
+    table = rows.loaded(table)
+    counts = count_alleles(genotypes) if genotypes is not None else counts
+    assert counts is not None
+    records = layout.records(
+        first, metadata.listed_alleles(table["variant_allele"]), counts, genotypes, *others
+    )
+    return text.compress(formatter.pvar_lines(table), compression), *records
+
+
+def to_pgen(
+    ds: xr.Dataset,
+    prefix: Any,
+    *,
+    compression: Literal["zstd"] | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
+    """Write .pgen, .pvar and .psam, encoding chunks in parallel.
+
+    Phase, multiallelic calls, dosages and `call_haplotype_dosage` are kept. Other `variant_*`
+    variables become INFO fields, and other `sample_*` variables become phenotype columns. The
+    files appear only when all are complete, and the Dataset's own files are never replaced.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes. IDs and alleles must hold no white space.
+    prefix : str or path
+        The files' name without its ending; local or an fsspec URL.
+    compression : {"zstd"}, optional
+        Write .pvar.zst.
+    overwrite : bool
+        Replace existing files.
+    storage_options : dict, optional
+        Passed to the fsspec filesystem.
+    """
+    calls, variables = Calls(ds), metadata.tidy(ds)
+    formatter, pvar = VariantText.of(variables), ".pvar" + text.compressed_ending(compression)
+    n_alleles = metadata.allele_counts(ds)
+    assert n_alleles is not None
+    if (most := int(n_alleles.max(initial=2))) > pgen_writing.MOST_PGEN_ALLELES:
+        raise ValueError(
+            f"variant {n_alleles.argmax()} has {most} alleles; PLINK reads at most {pgen_writing.MOST_PGEN_ALLELES}"
+        )
+    flags = (
+        variables["variant_provisional_ref"].values
+        if "variant_provisional_ref" in variables
+        else None
+    )
+    extra = calls.extra_tracks()
+    has_dosage = "call_dosage" in extra
+    layout = PgenLayout(
+        ds.sizes["variants"],
+        ds.sizes["samples"],
+        most,
+        calls.has_phase,
+        has_dosage,
+        pgen_writing.provisional_storage(flags),
+    )
+    counts, genotypes = calls.alt_counts(), calls.genotypes()
+    others = [
+        extra.get(name) for name in ("call_genotype_phased", "call_dosage", "call_haplotype_dosage")
+    ]
+
+    graph, chunks, encoded = Graph(uuid.uuid4()), calls.variant_chunks, []
+    shared = graph.constant("pvar-format", formatter)
+    tables = rows.rows_by_chunk(graph, rows.on_variants(variables), chunks)
+    for k, (start, stop) in enumerate(rows.spans(chunks)):
+        if start < stop:
+            by_allele = calls.has_phase or (n_alleles[start:stop] > 2).any()
+            arrays = [None if by_allele else counts, genotypes if by_allele else None, *others]
+            blocks = [None if array is None else graph.block(array, k) for array in arrays]
+            encoded.append(
+                graph.add(
+                    "encode-pgen",
+                    k,
+                    _pgen_chunk,
+                    layout,
+                    shared,
+                    compression,
+                    start,
+                    tables[k],
+                    *blocks,
+                )
+            )
+
+    rivals = [name for name in (".pvar", ".pvar.zst", ".pvar.gz") if name != pvar]
+    with staged(
+        _prefix(prefix, ".pgen"), [".pgen", pvar, ".psam"], overwrite, storage_options, ds, rivals
+    ) as folder:
+        (folder / ".psam").write_bytes(companions.psam(variables))
+        variant_file = OrderedFile(
+            folder / pvar, text.compress(formatter.pvar_header(variables, ds.attrs), compression)
+        )
+        record_file = OrderedFile(folder / ".pgen", bytes(layout.header_bytes))
+        index = {-1: (np.empty(0, np.uint8), np.empty(0, np.uint32))}
+
+        def receive(number: int, chunk: tuple[Any, ...]) -> None:
+            variant_file.put(number, chunk[0])
+            record_file.put(number, chunk[1])
+            index[number] = chunk[2:]
+
+        stream(graph, encoded, receive)
+        types, lengths = (
+            np.concatenate(parts) for parts in zip(*(index[k] for k in sorted(index)), strict=True)
+        )
+        with (folder / ".pgen").open("r+b") as file:
+            file.write(layout.header(types, lengths, flags))
+
+
+def _bed_chunk(
+    formatter: VariantText, splits: bool, table: Any, counts: Array | None, genotypes: Array | None
+) -> tuple[Any, ...]:
+    table = rows.loaded(table)
+    n_alts = metadata.listed_alleles(table["variant_allele"]) - 1
+    if (n_alts > 1).any():
+        copies = n_alts if splits else (n_alts == 1).astype(int)
+        variant = np.repeat(np.arange(len(copies)), copies)
+        allele = np.arange(len(variant)) - np.repeat(np.cumsum(copies) - copies, copies) + 1
+        pairs = np.column_stack(
+            [table["variant_allele"][variant, 0], table["variant_allele"][variant, allele]]
+        )
+        table = {name: values[variant] for name, values in table.items()} | {
+            "variant_allele": pairs
+        }
+        if genotypes is not None:
+            counts = np.empty((len(variant), genotypes.shape[1]), np.int8)
+            for alt in np.unique(allele):
+                counts[allele == alt] = count_alleles(genotypes[variant[allele == alt]], alt)
+        elif counts is not None:
+            counts = counts[variant]
+    assert counts is not None
+    return formatter.bim_lines(table), pgen_writing.bed_records(counts)
+
+
+def _warn_of_losses(calls: Calls, variables: Mapping[str, xr.Variable], dropped: int) -> None:
+    kept = companions.fam_phenotype(variables)
+    columns = [
+        "sample_source_id",
+        "variant_quality",
+        "variant_filter",
+        *companions.info_keys(variables).values(),
+        *companions.phenotype_names(variables).values(),
+    ]
+    lost = [
+        *["phase"] * calls.stores_phase,
+        *["dosages"] * calls.uses_dosage(None),
+        *[f"{dropped} multiallelic variants"] * bool(dropped),
+        *(name for name in columns if name in variables and name != kept),
+    ]
+    if lost:
+        warn(f"A .bed fileset cannot hold these, so they are dropped: {', '.join(lost)}.")
+
+
+def to_bed(
+    ds: xr.Dataset,
+    prefix: Any,
+    *,
+    multiallelic: Literal["error", "drop", "split"] = "error",
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
+    """Write .bed, .bim and .fam, with ALT as allele 1, and warn of what they cannot hold.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes. IDs and alleles must hold no white space.
+    prefix : str or path
+        The files' name without its ending; local or an fsspec URL.
+    multiallelic : {"error", "drop", "split"}
+        Refuse variants with several ALT alleles, leave them out, or write a variant with the same
+        ID for each ALT allele, counting the other ALT alleles as REF.
+    overwrite, storage_options
+        As for `to_pgen`.
+    """
+    if multiallelic not in ("error", "drop", "split"):
+        raise ValueError(f"multiallelic must be 'error', 'drop' or 'split', found {multiallelic!r}")
+    calls, variables = Calls(ds), metadata.tidy(ds)
+    formatter, n_alleles = VariantText.of(variables), metadata.allele_counts(ds)
+    assert n_alleles is not None
+    is_multiallelic, splits = n_alleles > 2, multiallelic == "split"
+    if is_multiallelic.any() and multiallelic == "error":
+        raise ValueError(
+            f"a .bed cannot hold the {is_multiallelic.sum()} multiallelic variants (the first is variant "
+            f"{is_multiallelic.argmax()}). Pass multiallelic='drop' or multiallelic='split'."
+        )
+    if is_multiallelic.any() and splits and not calls.has_genotypes:
+        raise ValueError("splitting multiallelic variants needs call_genotype")
+
+    graph, chunks, encoded = Graph(uuid.uuid4()), calls.variant_chunks, []
+    counts, genotypes, shared = (
+        calls.alt_counts(),
+        calls.genotypes(),
+        graph.constant("bim-format", formatter),
+    )
+    used = [
+        name
+        for name in (
+            "variant_contig",
+            "variant_id",
+            "variant_cm",
+            "variant_position",
+            "variant_allele",
+        )
+        if name in variables
+    ]
+    tables = rows.rows_by_chunk(graph, {name: variables[name] for name in used}, chunks)
+    for k, (start, stop) in enumerate(rows.spans(chunks)):
+        if start < stop:
+            by_allele = splits and is_multiallelic[start:stop].any()
+            blocks = (
+                (None, graph.block(genotypes, k)) if by_allele else (graph.block(counts, k), None)
+            )
+            encoded.append(
+                graph.add("encode-bed", k, _bed_chunk, shared, splits, tables[k], *blocks)
+            )
+
+    with staged(
+        _prefix(prefix, ".bed"), [".bed", ".bim", ".fam"], overwrite, storage_options, ds
+    ) as folder:
+        (folder / ".fam").write_bytes(companions.fam(variables))
+        _warn_of_losses(calls, variables, 0 if splits else int(is_multiallelic.sum()))
+        files = OrderedFile(folder / ".bim"), OrderedFile(folder / ".bed", pgen_writing.BED_HEADER)
+
+        def receive(number: int, chunk: tuple[Any, ...]) -> None:
+            for file, piece in zip(files, chunk, strict=True):
+                file.put(number, piece)
+
+        stream(graph, encoded, receive)

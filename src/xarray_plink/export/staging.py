@@ -1,0 +1,115 @@
+"""Output files that appear only when all of them are complete."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..backend.provenance import source_files
+from ..formats.location import Location
+
+
+def _is_same_file(first: str, second: str) -> bool:
+    with contextlib.suppress(OSError):
+        return os.path.samefile(first, second)
+    return first.rstrip("/") == second.rstrip("/")
+
+
+def refuse_to_replace_input(ds: xr.Dataset, targets: Sequence[Location]) -> None:
+    inputs = {str(source) for source in source_files(ds)} | {str(ds.encoding.get("source", ""))}
+    for target in targets:
+        if any(_is_same_file(str(target), name) for name in inputs):
+            raise FileExistsError(
+                f"{target} is an input of this Dataset, and is never overwritten. Choose another name."
+            )
+
+
+@contextlib.contextmanager
+def staged(
+    prefix: Any,
+    endings: Sequence[str],
+    overwrite: bool,
+    storage_options: Mapping[str, Any] | None = None,
+    source: xr.Dataset | None = None,
+    rivals: Sequence[str] = (),
+) -> Iterator[Path]:
+    """Yield a folder in which to write a file named by each of `endings`, then publish them.
+
+    `rivals` are endings of old files that readers would prefer to the new ones. They are removed.
+    """
+    base = Location.of(prefix, storage_options)
+    targets = {ending: base.renamed(base.name + ending) for ending in [*endings, *rivals]}
+    if source is not None:
+        refuse_to_replace_input(source, list(targets.values()))
+    for target in filter(Location.exists, targets.values()):
+        if not overwrite:
+            raise FileExistsError(f"{target} exists. Pass overwrite=True to replace it.")
+        if target.is_local and os.path.isdir(target.url):
+            raise IsADirectoryError(f"{target} is a folder")
+    parent = os.path.dirname(base.url) if base.is_local else None
+    if parent and not os.path.isdir(parent):
+        raise FileNotFoundError(f"cannot write {base}: the folder {parent} does not exist")
+    folder = Path(tempfile.mkdtemp(prefix=".xarray-plink-", dir=parent))
+    try:
+        yield folder
+        _publish(
+            folder,
+            [(ending, targets[ending]) for ending in endings],
+            [targets[ending] for ending in rivals],
+        )
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _publish(folder: Path, files: list[tuple[str, Location]], rivals: list[Location]) -> None:
+    """The first file goes last, and its old version first, so it never stands beside a mixed set."""
+    filesystem = files[0][1].filesystem()[0]
+    waiting = []
+    try:
+        for ending, target in files:
+            path = target.filesystem()[1]
+            waiting.append((str(folder / ending) if target.is_local else path + folder.name, path))
+            if not target.is_local:
+                filesystem.put_file(str(folder / ending), waiting[-1][0])
+        for old in filter(Location.exists, [files[0][1], *rivals]):
+            filesystem.rm_file(old.filesystem()[1])
+        for temporary, path in reversed(waiting):
+            (os.replace if files[0][1].is_local else filesystem.mv)(temporary, path)
+    except Exception as error:
+        for temporary, _ in waiting:
+            with contextlib.suppress(Exception):
+                filesystem.rm_file(temporary)
+        raise OSError(f"cannot write {files[0][1]}: {files[0][1].scrub(str(error))}") from None
+
+
+class OrderedFile:
+    """Appends numbered pieces in order. Those that come early wait on disk, not in memory."""
+
+    def __init__(self, path: Path, head: bytes = b"") -> None:
+        self._path, self._spool = path, path.with_name(path.name + ".spool")
+        self._next = 0
+        self._early: dict[int, tuple[int, int]] = {}
+        self._lock = threading.Lock()
+        path.write_bytes(head)
+
+    def put(self, number: int, piece: Any) -> None:
+        with self._lock:
+            if number != self._next:
+                with self._spool.open("ab") as spool:
+                    self._early[number] = spool.tell(), spool.write(piece)
+                return
+            with self._path.open("ab") as file:
+                file.write(piece)
+                self._next += 1
+                while self._next in self._early:
+                    start, length = self._early.pop(self._next)
+                    with self._spool.open("rb") as spool:
+                        spool.seek(start)
+                        file.write(spool.read(length))
+                    self._next += 1

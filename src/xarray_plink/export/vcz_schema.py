@@ -1,0 +1,124 @@
+"""The arrays of a VCF Zarr store: their types, chunks, codecs and conventions."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numcodecs
+import numpy as np
+import zarr
+
+from ..formats.location import Location
+from ..formats.zarr_location import inside, zarr_arguments
+from ..kernels.jit import Array
+
+MISSING_FLOAT = np.array(0x7F800001, np.uint32)
+REGION_FIELDS = 6
+_GENOTYPE_LEVEL, _OTHER_LEVEL = 3, 3  # of zstd; see the benchmarks
+
+
+def plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """`attributes` as JSON would hold them."""
+    public = {str(key): value for key, value in attributes.items() if not str(key).startswith("_")}
+    return json.loads(
+        json.dumps(
+            public, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
+        )
+    )
+
+
+@dataclass(frozen=True)
+class ArraySpec:
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    attributes: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Layout:
+    zarr_format: Any
+    variants: int  # per chunk
+    samples: int
+    chunks_per_shard: int  # along variants; a shard has all samples
+
+    @property
+    def variants_per_task(self) -> int:
+        return self.variants * self.chunks_per_shard
+
+    def create(self, folder: Location, name: str, spec: ArraySpec) -> None:
+        sizes = {"variants": self.variants, "samples": self.samples}
+        chunks = tuple(
+            max(1, sizes.get(dim, size)) for dim, size in zip(spec.dims, spec.shape, strict=True)
+        )
+        is_text = spec.dtype.kind in "OUTS"
+        is_calls = spec.dims[:2] == ("variants", "samples")
+        shuffle = (
+            "noshuffle"
+            if is_text
+            else "bitshuffle"
+            if spec.dtype.itemsize == 1 or name == "call_genotype"
+            else "shuffle"
+        )
+        level = _GENOTYPE_LEVEL if is_calls else _OTHER_LEVEL
+        options: dict[str, Any]
+        if self.zarr_format == 2:
+            code = ["noshuffle", "shuffle", "bitshuffle"].index(shuffle)
+            # With a fill value, xarray would read allele 0 as NaN.
+            options = {"compressors": numcodecs.Blosc("zstd", level, code), "fill_value": None}
+        else:
+            options = {
+                "compressors": zarr.codecs.BloscCodec(cname="zstd", clevel=level, shuffle=shuffle),
+                "dimension_names": spec.dims,
+            }  # type: ignore[arg-type]
+            if spec.dims[:1] == ("variants",):
+                whole = (
+                    max(1, -(-size // chunk)) * chunk
+                    for size, chunk in zip(spec.shape[1:], chunks[1:], strict=True)
+                )
+                options["shards"] = (self.variants_per_task, *whole)
+        attributes = spec.attributes | {"_ARRAY_DIMENSIONS": list(spec.dims)}
+        if self.zarr_format == 3 and spec.dtype.kind == "f":
+            options["fill_value"] = np.nan
+        with folder.scrubbed("write"):
+            zarr.create_array(
+                **zarr_arguments(inside(folder, name)),
+                shape=spec.shape,
+                chunks=chunks,
+                dtype=str if is_text else spec.dtype,
+                zarr_format=self.zarr_format,
+                attributes=attributes,
+                overwrite=True,
+                **options,
+            )
+
+    def write(self, folder: Location, name: str, start: int, values: Array) -> None:
+        if values.dtype == np.float32:
+            values = np.where(np.isnan(values), MISSING_FLOAT, values.view(np.uint32)).view(
+                np.float32
+            )
+        with folder.scrubbed("write"):
+            array = zarr.open_array(
+                **zarr_arguments(inside(folder, name)), mode="r+", zarr_format=self.zarr_format
+            )
+            # Without a fill value, a chunk that is left out has no defined content.
+            array = array.with_config({"write_empty_chunks": True})
+            if values.size:
+                array[slice(start, start + len(values)) if values.ndim else ()] = values
+
+
+def region_rows(
+    contig: Array, position: Array, length: Array, first_chunk: int, chunk_length: int
+) -> list[list[int]]:
+    """For each chunk and run of one contig: those two, its least and greatest position, its greatest end, and its size."""
+    chunk = first_chunk + np.arange(len(contig)) // chunk_length
+    starts = np.flatnonzero((np.diff(chunk, prepend=-1) != 0) | (np.diff(contig, prepend=-1) != 0))
+    position = position.astype(np.int64)
+    extremes = [
+        np.minimum.reduceat(position, starts),
+        *(np.maximum.reduceat(v, starts) for v in (position, position + length - 1)),
+    ]
+    return np.column_stack(
+        [chunk[starts], contig[starts], *extremes, np.diff(starts, append=len(contig))]
+    ).tolist()

@@ -1,0 +1,43 @@
+"""Small text tables that users give beside a fileset: ID lists and score weights."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from ..errors import FormatError
+from .fields import NUMBER, BadRow, Fields, Line, LineReader
+from .location import Location
+from .source import Source
+
+
+def read_lines(location: Location) -> list[Line]:
+    """Every line that is not blank."""
+    reader, lines = LineReader(Source.open(location)), []
+    while line := reader.peek():
+        lines.append(line)
+        reader.skip()
+    return lines
+
+
+def read_table(path: Any) -> pd.DataFrame:
+    """Text columns. The first row names them, unless it holds a number."""
+    source = Source.open(Location.of(path))
+    reader = LineReader(source)
+    comments = reader.comments()
+    if not (first := reader.peek()):
+        raise FormatError(f"{source}: expected a table, found no rows.")
+    width = len(first.fields)
+    if not any(re.match(NUMBER, field) for field in first.fields[1:]):
+        names = first.fields
+        reader.skip()
+    elif comments and len(comments[-1].names) == width:
+        names = comments[-1].names
+    else:
+        names = ["ID", "A1", *(f"SCORE{k + 1}" for k in range(width - 2))][:width]
+    try:
+        fields = Fields(b"".join(reader.rest()), width)
+        fields.require_unshifted_columns()
+    except BadRow as bad:
+        raise bad.located(source, reader.lines_taken) from None
+    return pd.DataFrame({name: fields.strings(k).to_pandas() for k, name in enumerate(names)})

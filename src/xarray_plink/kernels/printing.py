@@ -1,0 +1,72 @@
+"""Numbers as PLINK prints them: six significant digits, in the manner of C's %g."""
+
+import math
+
+import numpy as np
+
+from .jit import Array, helper, kernel
+
+_DIGITS = 6
+_LONGEST = 14
+_ZERO, _POINT, _MINUS, _PLUS, _E = b"0.-+e"
+_NAN, _INF = tuple(b"nan"), tuple(b"inf")
+_POWERS = np.array([float(f"1e{k}") for k in range(300)])
+
+
+@helper
+def _scaled(size: float, exponent: int) -> int:
+    shift = _DIGITS - 1 - exponent
+    if shift > 290:
+        size, shift = size * 1e100, shift - 100
+    elif shift < -290:
+        size, shift = size / 1e100, shift + 100
+    return int(np.rint(size * _POWERS[shift] if shift >= 0 else size / _POWERS[-shift]))
+
+
+@helper
+def _put_digits(out: Array, at: int, value: int, count: int) -> int:
+    for k in range(count - 1, -1, -1):
+        out[at + k], value = _ZERO + value % 10, value // 10
+    return at + count
+
+
+@helper
+def _put_positive(out: Array, at: int, size: float) -> int:
+    exponent = math.floor(math.log10(size))
+    digits, count = _scaled(size, exponent), _DIGITS
+    if digits >= 10**_DIGITS:
+        digits, exponent = digits // 10, exponent + 1
+    while count > 1 and digits % 10 == 0:
+        digits, count = digits // 10, count - 1
+    is_plain = -4 <= exponent < _DIGITS
+    whole = exponent + 1 if is_plain else 1
+    if whole >= count:
+        at = _put_digits(out, at, digits * 10 ** (whole - count), whole)
+    else:
+        unit = 10 ** (count - whole)
+        at = _put_digits(out, at, digits // unit, max(whole, 1))
+        out[at] = _POINT
+        at = _put_digits(out, at + 1, digits % unit, count - whole)
+    if is_plain:
+        return at
+    out[at], out[at + 1] = _E, _MINUS if exponent < 0 else _PLUS
+    return _put_digits(out, at + 2, abs(exponent), 2 + (abs(exponent) >= 100))
+
+
+@kernel
+def print_numbers(values: Array) -> tuple[Array, Array]:
+    """The offsets and the bytes of an Arrow string array."""
+    offsets, out = np.zeros(len(values) + 1, np.int64), np.empty(_LONGEST * len(values), np.uint8)
+    at = 0
+    for k, value in enumerate(values):
+        if value < 0:
+            out[at], at = _MINUS, at + 1
+        if value == 0:
+            out[at], at = _ZERO, at + 1
+        elif np.isfinite(value):
+            at = _put_positive(out, at, abs(value))
+        else:
+            out[at], out[at + 1], out[at + 2] = _NAN if np.isnan(value) else _INF
+            at += 3
+        offsets[k + 1] = at
+    return offsets, out[:at]

@@ -1,0 +1,190 @@
+"""Case/control association tests."""
+
+import math
+import operator
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ..blockwise.reductions import Summary, on_variants
+from ..errors import some_of
+from ..kernels import case_control
+from ..kernels.jit import Array
+from ..kernels.planes import TWO, ZERO
+from . import inputs, labels
+from . import permutations as permuting
+from .contigs import Autosomes, Kind
+from .ploidy import SexedChunk, sexed_chunks
+
+_TESTS = {
+    "allelic": case_control.ALLELIC,
+    "trend": case_control.TREND,
+    "genotypic": case_control.GENOTYPIC,
+    "fisher": case_control.FISHER,
+    "fisher_genotypic": case_control.FISHER_GENOTYPIC,
+}
+_OUTPUTS = ("p_value", "log10_p", "odds_ratio", "case_frequency", "control_frequency")
+
+
+def _case_status(ds: xr.Dataset, phenotype: Any) -> tuple[Array, Array]:
+    """Who is a case, and who is a case or a control."""
+    values = inputs.per_sample(ds, phenotype, "phenotype")
+    coded = values + 1.0 if values.dtype == bool else values
+    if coded.dtype.kind not in "iuf" or not (np.isin(coded, (-9, 0, 1, 2)) | np.isnan(coded)).all():
+        raise ValueError(
+            "the phenotype is not case/control: expected True and False, or 2 (case), 1 (control) "
+            f"and 0, -9 or NaN (missing), found {some_of(list(dict.fromkeys(values.tolist())))}"
+        )
+    is_case, is_control = coded == 2, coded == 1
+    if not is_case.any() or not is_control.any():
+        raise ValueError(
+            f"the phenotype needs both cases (2) and controls (1), found {is_case.sum()} and "
+            f"{is_control.sum()}. For a 0/1 phenotype, pass it as booleans."
+        )
+    return is_case, is_case | is_control
+
+
+def _tables(chunk: SexedChunk, samples: Array) -> Array:
+    diploid, haploid = chunk.code_counts(samples)[:, : chunk.calls.n_variants]
+    return np.column_stack([diploid[:, :3], haploid[:, [ZERO, TWO]]])
+
+
+def _observe(
+    chunk: SexedChunk, test: int, midp: bool, min_cell: int, is_case: Array, is_labelled: Array
+) -> Summary:
+    cases, everyone = _tables(chunk, is_case), _tables(chunk, is_labelled)
+    controls = everyone - cases
+    score, log_p = case_control.observed_scores(test, cases, everyone, midp)
+    is_untested = np.zeros(len(score), bool)
+    if test not in (case_control.ALLELIC, case_control.FISHER):
+        is_untested = chunk.kinds > Kind.X
+    if test == case_control.GENOTYPIC:
+        is_untested |= np.minimum(cases, controls)[:, :3].min(axis=1) < min_cell
+    score[is_untested] = log_p[is_untested] = np.nan
+    (case_ref, case_alt), (control_ref, control_alt) = (
+        (2 * table[:, 0] + table[:, 1] + table[:, 3], table[:, 1] + 2 * table[:, 2] + table[:, 4])
+        for table in (cases, controls)
+    )
+    with np.errstate(invalid="ignore", divide="ignore", under="ignore"):
+        odds_ratio = case_alt / case_ref * control_ref / control_alt
+        return {
+            "score": score,
+            "tables": everyone,
+            "p_value": np.exp(log_p),
+            "log10_p": log_p / math.log(10),
+            "odds_ratio": np.where(np.isinf(odds_ratio), np.nan, odds_ratio),
+            "case_frequency": case_alt / (case_ref + case_alt),
+            "control_frequency": control_alt / (control_ref + control_alt),
+        }
+
+
+def association(
+    ds: xr.Dataset,
+    phenotype: Any,
+    test: Literal["allelic", "trend", "genotypic", "fisher", "fisher_genotypic"] = "allelic",
+    permutations: int = 0,
+    seed: int = 0,
+    *,
+    midp: bool = False,
+    min_cell: int = 0,
+    autosomes: Autosomes = None,
+) -> xr.Dataset:
+    """Test each variant for association with a case/control phenotype, as PLINK 1.9 does.
+
+    REF is set against all other alleles, in all samples with a phenotype. The allelic tests
+    follow the ploidy rules of `variant_stats`, with heterozygous haploid calls missing. The
+    others leave males out on X, and give NaN on Y and MT.
+
+    Reads the hard calls, the contigs and positions, and `sample_sex`.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes.
+    phenotype : str or array-like
+        A sample variable, or a value for each sample: booleans, or 2 for a case, 1 for a control,
+        and 0, -9 or NaN for missing.
+    test : {"allelic", "trend", "genotypic", "fisher", "fisher_genotypic"}
+        Chi-square on alleles (`--assoc`), Cochran-Armitage and chi-square on genotypes
+        (`--model`), or Fisher's exact test on alleles (`--assoc fisher`) or on genotypes
+        (`--model fisher`).
+    permutations : int
+        How many times to permute the phenotype among the samples that have one.
+    seed : int
+        Permutation k is the k-th result of `numpy.random.default_rng(seed).permutation`.
+    midp : bool
+        Count ties by half, in the exact tests and among permutations.
+    min_cell : int
+        Give NaN for the genotypic chi-square where a cell is smaller. PLINK's `--cell` is 5.
+    autosomes : int or list of str, optional
+        The number of autosomes, or contigs to treat as autosomes.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on variants: `p_value`, `log10_p`, and the ALT allele's `odds_ratio`,
+        `case_frequency` and `control_frequency`. Permutations add `p_empirical` and `p_max_t`:
+        `(1 + R) / (1 + permutations)`, where R permutations reach the variant's statistic at
+        that variant, or at any.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> ds = xp.open_plink(xp.example_path())
+    >>> result = xp.association(ds, "sample_PHENO1", permutations=999).compute()
+    >>> float(result.p_max_t.min())
+    0.001
+    """
+    if test not in _TESTS:
+        raise ValueError(f"test must be one of {tuple(_TESTS)}, found {test!r}")
+    if (count := operator.index(permutations)) < 0:
+        raise ValueError(f"permutations must not be negative, found {count}")
+    keep, attrs = inputs.placed_variants(ds)
+    is_case, is_labelled = _case_status(ds, phenotype)
+    seed = int(np.random.default_rng().integers(2**63)) if seed is None else operator.index(seed)
+    identity = is_case, is_labelled, test, count, seed, midp, min_cell
+    graph, genotypes, chunks = sexed_chunks(ds, keep, False, True, autosomes, *identity)
+    cases, labelled = graph.constant("cases", is_case), graph.constant("labelled", is_labelled)
+    settings = _TESTS[test], bool(midp)
+    observed = [
+        (
+            chunk,
+            graph.add(
+                "association", chunk.number, _observe, sexed, *settings, min_cell, cases, labelled
+            ),
+        )
+        for chunk, sexed in chunks
+    ]
+    arrays = on_variants(graph, genotypes, observed, dict.fromkeys(_OUTPUTS, (np.float64,)))
+    if count:
+        lines = graph.add("permute", 0, permuting.permuted_labels, cases, labelled, count, seed)
+        tallies = [
+            graph.add(
+                "permutations",
+                chunk.number,
+                permuting.tally,
+                sexed,
+                seen,
+                *settings,
+                labelled,
+                lines,
+                count,
+            )
+            for (chunk, sexed), (_, seen) in zip(chunks, observed, strict=True)
+        ]
+        best = graph.reduce("max-t", tallies, permuting.maxima_of)
+        empirical = [
+            (
+                chunk,
+                graph.add("empirical", chunk.number, permuting.p_values, seen, tally, best, midp),
+            )
+            for (chunk, seen), tally in zip(observed, tallies, strict=True)
+        ]
+        arrays |= on_variants(
+            graph, genotypes, empirical, dict.fromkeys(("p_empirical", "p_max_t"), (np.float64,))
+        )
+        attrs |= {"permutations": count, "seed": seed}
+    sizes = {"n_cases": int(is_case.sum()), "n_controls": int((is_labelled & ~is_case).sum())}
+    variables = {name: ("variants", array) for name, array in arrays.items()}
+    return labels.result(variables, labels.variant_labels(ds), {"test": test} | sizes | attrs)

@@ -1,0 +1,101 @@
+"""The exact test of Hardy-Weinberg equilibrium."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from ..blockwise.reductions import Summary, on_variants
+from ..kernels.exact import hardy_weinberg_log_p
+from ..kernels.jit import Array
+from . import inputs, labels
+from .contigs import Autosomes, Kind
+from .ploidy import SexedChunk, sexed_chunks
+
+_RATES = ("p_value", "log10_p", "observed_heterozygosity", "expected_heterozygosity")
+_COUNTS = ("n_hom_ref", "n_het", "n_hom_alt")
+
+
+def tested_counts(chunk: SexedChunk) -> Array:
+    """For each row, how many of the samples to test have 0, 1 and 2 copies."""
+    calls, people = chunk.calls, chunk.people
+    kinds = chunk.kinds[calls.variant]
+    counts = calls.code_counts(people.founders)[:, :3]
+    if (on_x := kinds == Kind.X).any():
+        counts[on_x] = calls.code_counts(people.founders & people.female)[on_x, :3]
+    counts[kinds > Kind.X] = 0
+    return counts
+
+
+def run_test(counts: Array, kinds: Array, midp: bool) -> Summary:
+    log_p, called = hardy_weinberg_log_p(np.ascontiguousarray(counts), midp), counts.sum(axis=1)
+    frequency = (counts[:, 1] + 2 * counts[:, 2]) / np.maximum(2 * called, 1)
+    # An autosomal variant with no calls gets PLINK's p of 1.
+    is_untested = (kinds != Kind.DIPLOID) & (called == 0)
+    log_p[is_untested] = frequency[is_untested] = np.nan
+    with np.errstate(invalid="ignore", under="ignore"):
+        rates = (
+            np.exp(log_p),
+            log_p / math.log(10),
+            counts[:, 1] / called,
+            2 * frequency * (1 - frequency),
+        )
+    return dict(zip(_RATES + _COUNTS, [*rates, *counts.T], strict=True))
+
+
+def _summarise(chunk: SexedChunk, midp: bool) -> Summary:
+    return run_test(tested_counts(chunk)[: chunk.calls.n_variants], chunk.kinds, midp)
+
+
+def hardy_weinberg(
+    ds: xr.Dataset, midp: bool = False, *, nonfounders: bool = False, autosomes: Autosomes = None
+) -> xr.Dataset:
+    """The exact test of Hardy-Weinberg equilibrium, as `plink2 --hardy`.
+
+    `p_value` is the probability, given the allele counts, of all numbers of heterozygotes that
+    are no likelier than the one observed. It tests REF against all other alleles, in the
+    founders. On X only females are tested, where PLINK 2 uses males too; Y and MT give NaN.
+
+    Reads the hard calls, the contigs, `sample_sex` and the parent IDs.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes.
+    midp : bool
+        Count half of the observed table's probability, and of any that ties with it.
+    nonfounders : bool
+        Test all samples.
+    autosomes : int or list of str, optional
+        The number of autosomes, or contigs to treat as autosomes.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on variants: `p_value`; `log10_p`, which stays right where `p_value` underflows;
+        `observed_heterozygosity` and `expected_heterozygosity`; and the `n_hom_ref`, `n_het` and
+        `n_hom_alt` that were tested.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> test = xp.hardy_weinberg(xp.open_plink(xp.example_path())).compute()
+    >>> bool(test.p_value.max() <= 1)
+    True
+    """
+    inputs.require_calls(ds)
+    keep = np.ones(ds.sizes["variants"], bool)
+    graph, genotypes, chunks = sexed_chunks(
+        ds, keep, False, nonfounders, autosomes, "hardy_weinberg", midp
+    )
+    summaries = [
+        (chunk, graph.add("hardy-weinberg", chunk.number, _summarise, sexed, bool(midp)))
+        for chunk, sexed in chunks
+    ]
+    outputs = dict.fromkeys(_RATES, (np.float64,)) | dict.fromkeys(_COUNTS, (np.int64,))
+    variables = {
+        name: ("variants", array)
+        for name, array in on_variants(graph, genotypes, summaries, outputs).items()
+    }
+    attrs = {"midp": int(midp), "sex_chromosomes": "X: females only; Y and MT: not tested"}
+    return labels.result(variables, labels.variant_labels(ds), attrs)

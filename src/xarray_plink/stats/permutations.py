@@ -1,0 +1,109 @@
+"""Max(T) permutations of case/control labels, counted on packed calls."""
+
+import numpy as np
+
+from ..blockwise.reductions import Summary
+from ..kernels import cooccurrence, planes
+from ..kernels.case_control import TIE, tally_permutations
+from ..kernels.jit import Array
+from ..kernels.planes import LINE_BITS, MISSING, ONE, TWO
+from .ploidy import SexedChunk, strata
+
+_VARIANTS_AT_ONCE, _LINES_AT_ONCE = 128, 8
+
+
+def permuted_labels(is_case: Array, is_labelled: Array, count: int, seed: int) -> Array:
+    """Lines of 512 permutations by sample, with a bit set for each case."""
+    rng, labels = np.random.default_rng(seed), is_case[is_labelled]
+    blocks = []
+    for first in range(0, count, LINE_BITS):
+        drawn = np.zeros((min(LINE_BITS, count - first), len(is_case)), np.int8)
+        for row in drawn:
+            row[is_labelled] = labels[rng.permutation(len(labels))]
+        blocks.append(
+            cooccurrence.as_sample_lines(
+                planes.pack(drawn, np.arange(len(drawn))), ONE, len(is_case)
+            )
+        )
+    lines = planes.aligned_zeros((len(blocks), *blocks[0].shape[1:]), np.uint64)
+    return np.concatenate(blocks, out=lines)
+
+
+def _case_counts(bits: Array, lines: Array) -> Array:
+    """For each row of `bits`, the cases among its samples in each permutation."""
+    counts = planes.aligned_zeros((*bits.shape[:-1], LINE_BITS * len(lines)), np.int32)
+    cooccurrence.add_product(
+        bits.reshape(-1, bits.shape[-1]), lines, counts.reshape(-1, counts.shape[-1])
+    )
+    return counts
+
+
+def tally(
+    chunk: SexedChunk,
+    observed: Summary,
+    test: int,
+    midp: bool,
+    is_labelled: Array,
+    lines: Array,
+    count: int,
+) -> Summary:
+    """How often each variant's score is reached, and each permutation's best score."""
+    calls = chunk.calls
+    bits, _, is_swapped = planes.to_minor_allele(calls.planes[: calls.n_variants], calls.n_samples)
+    tables = np.where(
+        is_swapped[:, None], observed["tables"][:, [2, 1, 0, 4, 3]], observed["tables"]
+    )
+    reached, maxima = np.zeros(calls.n_variants), np.zeros(count)
+    for kind in np.unique(chunk.kinds):
+        masks = np.stack(
+            [
+                planes.sample_mask(stratum)
+                for stratum in strata(kind, chunk.people.male, is_labelled)
+            ]
+        )
+        sizes = _case_counts(masks, lines)
+        variants = np.flatnonzero((chunk.kinds == kind) & ~np.isnan(observed["score"]))
+        for start in range(0, len(variants), _VARIANTS_AT_ONCE):
+            rows = variants[start : start + _VARIANTS_AT_ONCE]
+            diploid, haploid = (
+                np.stack(
+                    [planes.bits_with_code(bits[some], code, mask) for code in (ONE, TWO, MISSING)],
+                    axis=1,
+                )
+                for some, mask in zip(
+                    (rows, rows if masks[1].any() else rows[:1]), masks, strict=True
+                )
+            )
+            own = np.zeros(len(rows))
+            for line in range(0, len(lines), _LINES_AT_ONCE):
+                some_lines = lines[line : line + _LINES_AT_ONCE]
+                span = slice(LINE_BITS * line, LINE_BITS * (line + _LINES_AT_ONCE))
+                counts = (
+                    _case_counts(diploid, some_lines),
+                    _case_counts(haploid, some_lines),
+                    sizes[:, span].copy(),
+                )
+                tally_permutations(
+                    test, *counts, tables[rows], observed["score"][rows], midp, own, maxima[span]
+                )
+            reached[rows] = own
+    return {"reached": reached, "maxima": maxima}
+
+
+def maxima_of(tallies: list[Summary]) -> Summary:
+    return {"maxima": np.max([part["maxima"] for part in tallies], axis=0)}
+
+
+def p_values(observed: Summary, tallied: Summary, best: Summary, midp: bool) -> Summary:
+    score, maxima = observed["score"], np.sort(best["maxima"])
+    margin = TIE * (1 + score)
+    at_least = len(maxima) - np.searchsorted(maxima, score - margin)
+    above = len(maxima) - np.searchsorted(maxima, score + margin, "right")
+    counts = {
+        "p_empirical": tallied["reached"],
+        "p_max_t": (at_least + above) / 2 if midp else at_least,
+    }
+    return {
+        name: np.where(np.isnan(score), np.nan, (1 + count) / (1 + len(maxima)))
+        for name, count in counts.items()
+    }

@@ -1,0 +1,100 @@
+import os
+import uuid
+
+# Before anything imports botocore: tests use only their own server, with dummy keys.
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_CONFIG_FILE=os.devnull,
+    AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+)
+os.environ["MPLBACKEND"] = "Agg"
+
+import dask
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import xarray_plink as xp
+
+pytest.register_assert_rewrite("support")
+
+from support.cohorts import simulate  # noqa: E402
+from support.servers import FileServer  # noqa: E402
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def example():
+    return xp.open_plink(xp.example_path())
+
+
+@pytest.fixture(scope="session")
+def rich(tmp_path_factory):
+    """A cohort with every kind of track, and its .pgen."""
+    cohort = simulate(150, 131, 1, multiallelic=0.2, phase=True, dosage=True, nonfounders=0.2)
+    cohort.genotypes[20, 3:], cohort.phased[20, 3:] = -1, False  # a variant with hardly a call
+    cohort.stored_dosage[20], cohort.stored_difference[20] = -1, np.nan
+    return cohort, cohort.write_pgen(tmp_path_factory.mktemp("rich") / "rich")
+
+
+@pytest.fixture
+def no_compute():
+    def refuse(*args, **kwargs):
+        raise AssertionError("something was computed")
+
+    with dask.config.set(scheduler=refuse):
+        yield
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    import distributed
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1.5GB"}
+    with distributed.LocalCluster(
+        host="127.0.0.1", dashboard_address="127.0.0.1:0", **options
+    ) as started:
+        yield started
+
+
+@pytest.fixture
+def client(cluster):
+    with cluster.get_client() as connected:
+        connected.wait_for_workers(2, timeout=60)
+        yield connected
+
+
+@pytest.fixture
+def http(tmp_path):
+    with FileServer(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def s3_options():
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    yield {"key": "dummy-key-id", "secret": "dummy-secret", "endpoint_url": endpoint}
+    server.stop()
+
+
+@pytest.fixture
+def bucket(s3_options):
+    """The URL of a new bucket, and its filesystem."""
+    import s3fs
+
+    filesystem, name = s3fs.S3FileSystem(**s3_options), uuid.uuid4().hex
+    filesystem.mkdir(name)
+    return f"s3://{name}", filesystem

@@ -1,0 +1,57 @@
+"""An HTTP server on loopback that records its requests, and can misbehave."""
+
+import hashlib
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+    def do_GET(self):
+        server, path = (
+            self.server,
+            self.server.folder / unquote(self.path.split("?")[0]).lstrip("/"),
+        )
+        fault = server.faults.pop(0) if server.faults else None
+        if not path.is_file() or isinstance(fault, int):
+            self.send_error(fault if isinstance(fault, int) else 404)
+            return
+        body = content = path.read_bytes()
+        wanted = (
+            re.match(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+            if server.honours_ranges
+            else None
+        )
+        if wanted:
+            body = content[int(wanted[1]) : int(wanted[2]) + 1]
+        self.send_response((206 if body else 416) if wanted else 200)
+        if wanted:
+            span = f"{wanted[1]}-{int(wanted[1]) + len(body) - 1}" if body else "*"
+            self.send_header("Content-Range", f"bytes {span}/{len(content)}")
+        body = body[:-1] if fault == "short" else body
+        self.send_header("Content-Length", len(body))
+        self.send_header("ETag", hashlib.sha1(content).hexdigest())
+        self.end_headers()
+        server.requests.append((self.path, len(body)))
+        self.wfile.write(body[:-1] if fault == "cut" else body)
+
+
+class FileServer(ThreadingHTTPServer):
+    """`faults` says what to do with the next requests: a status, "short" or "cut"."""
+
+    def __init__(self, folder):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.folder, self.requests, self.faults, self.honours_ranges = folder, [], [], True
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+
+    def handle_error(self, *args):
+        pass  # clients hang up on purpose
+
+    def __exit__(self, *args):
+        self.shutdown()
+        super().__exit__(*args)

@@ -1,0 +1,136 @@
+import os
+import pty
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from support.cohorts import assert_holds
+from support.oracles import assert_same_text, plink2, report
+
+import xarray_plink as xp
+from xarray_plink.cli.main import main
+
+EXAMPLE = str(xp.example_path())
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(command, *words, status=0):
+    assert (
+        main([command, EXAMPLE, *(part for word in words for part in str(word).split())]) == status
+    )
+
+
+def test_info(capsys):
+    run("info", "--region 2")
+    assert (
+        capsys.readouterr().out.split()
+        == "samples 300 (151 male, 149 female) variants 2,000 (0 multiallelic) contigs 2 phase yes dosage no phenotypes POPULATION, PHENO1".split()
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "ours", "theirs", "ending"),
+    [
+        ("grm", "--format rel --mean-impute", "--make-rel meanimpute", ".rel"),
+        ("king", "--threshold 0.1", "--make-king-table --king-table-filter 0.1", ".kin0"),
+        ("stats", "--threads 1", "--freq", ".afreq"),
+        ("stats", "--nonfounders", "--hardy --nonfounders", ".hardy"),
+        ("pca", "--components 3", "--pca 3", ".eigenval"),
+    ],
+)
+def test_commands_with_filters_match_plink(tmp_path, example, command, ours, theirs, ending):
+    (tmp_path / "keep.txt").write_text("#IID\n" + "\n".join(example.sample_id.values[::-1][:250]))
+    (tmp_path / "extract.txt").write_text("\n".join(example.variant_id.values[::2]))
+    filters = "--keep keep.txt --extract extract.txt --maf 0.1"
+    run(command, ours, filters, "--region 1 --region 2")
+    assert_same_text(
+        f"example{ending}", plink2(EXAMPLE, "theirs", theirs, filters) + ending, atol=1e-6
+    )
+
+
+def test_the_other_outputs_equal_the_librarys(example):
+    run("grm", "--out a")
+    np.testing.assert_array_equal(xp.read_grm("a").relationship, xp.grm(example).relationship)
+    run("distance", "--format mibs --square --missing flat")
+    np.testing.assert_allclose(
+        np.loadtxt("example.mibs"), xp.distance(example, "flat").ibs, rtol=1e-5
+    )
+    run("ld", "--window-kb 20 --compression gzip")
+    table, pairs = report("example.vcor.gz"), xp.ld_pairs(example, 20).compute()
+    assert list(table) == ["#CHROM_A", "POS_A", "ID_A", "CHROM_B", "POS_B", "ID_B", "UNPHASED_R2"]
+    assert table.ID_B.tolist() == pairs.variant_id_j.tolist()
+    np.testing.assert_allclose(table.UNPHASED_R2, pairs.r2, rtol=1e-5)
+    run("prune", "--window-variants 50 --r2 0.5")
+    keep = xp.ld_prune(example, window_variants=50, r2=0.5).keep.values
+    for ending, chosen in ((".in", keep), (".out", ~keep)):
+        assert (
+            np.loadtxt(f"example.prune{ending}", str).tolist()
+            == example.variant_id.values[chosen].tolist()
+        )
+    run("pca", "--components 2")
+    np.testing.assert_allclose(
+        report("example.eigenvec")[["PC1", "PC2"]], xp.pca(example, 2).scores, rtol=1e-5
+    )
+
+
+def test_convert_picks_the_direction_from_the_names(rich, capsys):
+    assert (
+        main(["convert", str(rich[1]), "a.vcz"])
+        == main(["convert", "a.vcz", "--out", "b.pgen"])
+        == 0
+    )
+    assert_holds(xp.open_plink("b", haplotype_dosage=True), rich[0])
+    assert main(["convert", "b", "c.bed"]) == 1
+    assert "Pass --multiallelic drop or --multiallelic split" in capsys.readouterr().err
+    assert main(["convert", "b", "c.bed", "--multiallelic", "drop", "--quiet"]) == 0
+    assert capsys.readouterr().err.startswith("Warning: A .bed fileset cannot hold")
+    assert main(["convert", str(rich[1]), "b.pgen", "--overwrite"]) == 2  # as a shell glob gives it
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["grm", "absent"], "no genotype file found"),
+        (["grm", EXAMPLE, "--region", "chr9"], "Its contigs are '1', '2'"),
+        (["grm", EXAMPLE, "--region", "1:1-2"], "no variants are left"),
+        (["grm", EXAMPLE, "--keep", "absent.txt"], "absent.txt"),
+        (["grm", EXAMPLE, "--out", "no/such/x"], "does not exist"),
+        (["grm", EXAMPLE, "--out", "taken"], "Pass --overwrite"),
+        (["king", EXAMPLE, "--maf", "2"], "--maf"),
+        (["pca", EXAMPLE, "--components", "999"], "number of samples (300)"),
+        (["convert", EXAMPLE, "--out", "x.vcf"], "must end in .vcz"),
+        (["gmr"], "No such command"),
+    ],
+)
+def test_a_mistake_is_one_line(tmp_path, capsys, words, message):
+    (tmp_path / "taken.grm.id").touch()
+    assert main([*words, "--quiet"]) > 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("Error: ")
+    assert message in line
+
+
+def test_an_existing_cluster(cluster, example):
+    run("grm", "--scheduler", cluster.scheduler_address)
+    xr.testing.assert_equal(xp.read_grm("example").relationship, xp.grm(example).relationship)
+
+
+@pytest.mark.parametrize("flags", [[], ["--workers", "2"]], ids=["threads", "workers"])
+def test_progress_shows_on_a_terminal(flags):
+    # The bar waits for work to be long; make the example count as long.
+    program = "import sys; from xarray_plink.cli import main, running; running._BAR.update(delay=0, ncols=80, nrows=9); sys.exit(main.main())"
+    screen, terminal = pty.openpty()
+    subprocess.run(
+        [sys.executable, "-c", program, "grm", EXAMPLE, *flags], stderr=terminal, check=True
+    )
+    shown = os.read(screen, 1 << 16).decode()
+    os.close(screen)
+    os.close(terminal)
+    assert " tasks" in shown
+    assert "Wrote example.grm.bin" in shown

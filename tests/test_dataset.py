@@ -1,0 +1,290 @@
+"""The opened Dataset: its schema, indexing, laziness and selection."""
+
+import pickle
+import subprocess
+import sys
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from support import pgen_builder
+from support.cohorts import simulate
+
+import xarray_plink as xp
+from xarray_plink.formats import variants
+from xarray_plink.formats.source import Source
+
+CHUNKINGS = [None, {}, "auto", {"variants": 16, "samples": 50}]
+INDEXERS = [
+    slice(3, 90),
+    slice(None, None, 7),
+    slice(80, 2, -3),
+    slice(5, 5),
+    [4, 1, 1, -2, 77],
+    [],
+    "mask",
+    2,
+    -1,
+]
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """The (file ending, start, stop) of every read."""
+    spans, fetch = [], Source._fetch
+
+    def recording(source, wanted):
+        spans.extend((str(source).rsplit(".")[-1], *span) for span in wanted)
+        return fetch(source, wanted)
+
+    monkeypatch.setattr(Source, "_fetch", recording)
+    return spans
+
+
+def test_schema(rich):
+    ds = xr.open_dataset(rich[1], chunks={}, haplotype_dosage=True)
+    calls, strings = ("variants", "samples"), np.dtype(object)
+    assert {name: (v.dims, v.dtype) for name, v in ds.variables.items()} == {
+        "call_genotype": ((*calls, "ploidy"), np.int8),
+        "call_genotype_mask": ((*calls, "ploidy"), bool),
+        "call_genotype_phased": (calls, bool),
+        "call_alt_count": (calls, np.int8),
+        "call_dosage": (calls, np.float32),
+        "call_haplotype_dosage": ((*calls, "ploidy"), np.float32),
+        "contig_id": (("contigs",), strings),
+        "variant_contig": (("variants",), np.int32),
+        "variant_position": (("variants",), np.int32),
+        "variant_id": (("variants",), strings),
+        "variant_allele": (("variants", "alleles"), strings),
+        "variant_cm": (("variants",), np.float64),
+        "variant_provisional_ref": (("variants",), bool),
+        "sample_id": (("samples",), strings),
+        "sample_paternal_id": (("samples",), strings),
+        "sample_maternal_id": (("samples",), strings),
+        "sample_sex": (("samples",), np.int8),
+        "sample_PHENO1": (("samples",), np.float64),
+    }
+    assert set(ds.call_dosage.coords) == {
+        "variant_contig",
+        "variant_position",
+        "variant_id",
+        "sample_id",
+    }
+    np.testing.assert_array_equal(
+        ds.sel(sample_id=["s9", "s2"]).call_alt_count, rich[0].counts[:, [9, 2]]
+    )
+    assert "call_dosage" not in xr.open_dataset(rich[1], drop_variables="call_dosage")
+
+
+@pytest.mark.parametrize("chunks", CHUNKINGS, ids=str)
+@pytest.mark.parametrize("dim", ["variants", "samples"])
+def test_every_indexer_equals_indexing_in_memory(rich, chunks, dim):
+    loaded = xr.open_dataset(rich[1]).load()
+    for indexer in INDEXERS:
+        indexer = np.arange(loaded.sizes[dim]) % 3 == 1 if indexer == "mask" else indexer
+        lazy = xr.open_dataset(rich[1], chunks=chunks).isel({dim: indexer})
+        xr.testing.assert_identical(lazy.compute(), loaded.isel({dim: indexer}))
+
+
+@pytest.mark.parametrize("chunks", CHUNKINGS, ids=str)
+def test_indexing_several_dimensions_and_points(rich, chunks):
+    loaded, points = xr.open_dataset(rich[1]).load(), xr.DataArray([5, 0, 5], dims="points")
+    for indexers in [
+        {"variants": [9, 3], "samples": [7, 7, 1], "ploidy": [1, 0], "alleles": [2, 0]},
+        {"variants": 3, "samples": 4, "ploidy": 1, "alleles": 1},
+        {"ploidy": slice(0, 0), "alleles": slice(None, None, -2)},
+        {"variants": points, "samples": points + 1},
+    ]:
+        lazy = xr.open_dataset(rich[1], chunks=chunks).isel(indexers)
+        xr.testing.assert_identical(lazy.compute(), loaded.isel(indexers))
+
+
+@given(st.lists(st.slices(150), min_size=2, max_size=3), st.sampled_from([None, {"variants": 32}]))
+def test_slices_of_slices(rich, slices, chunks):
+    calls, expected = xr.open_dataset(rich[1], chunks=chunks).call_alt_count, rich[0].counts
+    for part in slices:
+        part = slice(part.start, part.stop, part.step and abs(part.step))
+        calls, expected = calls[part], expected[part]
+    np.testing.assert_array_equal(calls.values, expected)
+
+
+@pytest.mark.parametrize("chunks", CHUNKINGS, ids=str)
+def test_pickles_and_reprs_read_no_record(rich, chunks, reads):
+    ds = xr.open_dataset(rich[1], chunks=chunks)
+    reads.clear()
+    assert "call_genotype" in repr(ds)
+    assert "call_genotype" in ds._repr_html_()
+    assert "call_dosage" in repr(ds.call_dosage) + ds.call_dosage._repr_html_()
+    copy = pickle.loads(pickle.dumps(ds))
+    assert reads == []
+    xr.testing.assert_identical(copy.compute(), ds.compute())
+
+
+def test_opening_reads_no_record_and_a_chunk_reads_little_more_than_its_own(tmp_path, reads):
+    cohort = simulate(1200, 2000, phase=True, missing=0.01)
+    path = cohort.write_pgen(tmp_path / "x")
+    lengths = [len(body) for _, body in pgen_builder.records(cohort, 0)]
+    header_bytes = path.stat().st_size - sum(lengths)
+    ds = xr.open_dataset(path, chunks={"variants": 100})
+    assert max(stop for ending, _, stop in reads if ending == "pgen") <= header_bytes
+    reads.clear()
+    np.testing.assert_array_equal(ds.call_genotype[600:700].values, cohort.genotypes[600:700])
+    assert len(reads) <= 2
+    assert (
+        sum(stop - start for _, start, stop in reads) < 1.05 * sum(lengths[600:700]) + header_bytes
+    )
+
+
+def test_default_chunks_are_a_power_of_two_of_tens_of_megabytes(tmp_path):
+    with (tmp_path / "x.bed").open("wb") as file:
+        file.write(b"\x6c\x1b\x01")
+        file.truncate(3 + 1000 * 25_000)
+    (tmp_path / "x.bim").write_text("1 v 0 1 A C\n" * 1000)
+    (tmp_path / "x.fam").write_text("f i 0 0 1 1\n" * 100_000)
+    assert xp.open_plink(tmp_path / "x").chunks == {
+        "variants": (256, 256, 256, 232),
+        "samples": (100_000,),
+        "ploidy": (2,),
+    }
+
+
+def test_the_variant_table_stays_out_of_graphs_and_is_parsed_once_per_process(
+    tmp_path, monkeypatch
+):
+    cohort = simulate(3000, 5, multiallelic=0.3)
+    ds = xp.open_plink(cohort.write_pgen(tmp_path / "x"), chunks={"variants": 1000})
+    pickled = pickle.dumps(ds.call_genotype)
+    assert len(pickled) < 8000
+    assert b"v2999" not in pickled
+    parses, parse = [], variants._read
+    monkeypatch.setattr(variants, "_in_use", {})
+    monkeypatch.setattr(variants, "_read", lambda *args: parses.append(1) or parse(*args))
+    for _ in range(2):
+        np.testing.assert_array_equal(pickle.loads(pickled).compute(), cohort.genotypes)
+    assert len(parses) == 1
+
+
+def test_a_rewritten_companion_changes_the_keys(tmp_path):
+    path = simulate(5, 5).write_pgen(tmp_path / "x")
+    names = [xp.open_plink(tmp_path / "x").call_dosage.data.name for _ in range(2)]
+    path.with_suffix(".psam").write_text("#IID\n" + "a\nb\nc\nd\ne\n")
+    assert names[0] == names[1] != xp.open_plink(tmp_path / "x").call_dosage.data.name
+
+
+def test_relative_paths_survive_a_change_of_directory(rich, tmp_path, monkeypatch):
+    monkeypatch.chdir(rich[1].parent)
+    pickled = pickle.dumps(xr.open_dataset(rich[1].name, chunks={}))
+    monkeypatch.chdir(tmp_path)
+    np.testing.assert_array_equal(pickle.loads(pickled).call_genotype, rich[0].genotypes)
+
+
+def test_guessing_an_engine_imports_nothing_heavy():
+    program = (
+        "import sys, xarray as xr; before = set(sys.modules);"
+        "assert not xr.backends.list_engines()['plink'].guess_can_open('x.nc');"
+        "print(sorted({'numba', 'dask', 'zarr', 'fsspec', 'pyarrow'} & set(sys.modules) - before))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+def test_a_ucsc_bed_is_not_claimed_and_is_named(tmp_path):
+    path = tmp_path / "peaks.bed"
+    path.write_text("chr1\t100\t200\tpeak1\n")
+    assert not xr.backends.list_engines()["plink"].guess_can_open(path)
+    with pytest.raises(xp.FormatError, match="UCSC"):
+        xr.open_dataset(path, engine="plink")
+
+
+def test_statistics_are_lazy(example, no_compute):
+    results = [
+        function(example)
+        for function in (
+            xp.grm,
+            xp.king,
+            xp.distance,
+            xp.ld_matrix,
+            xp.ld_prune,
+            xp.ld_score,
+            xp.pca,
+            xp.variant_stats,
+            xp.sample_stats,
+            xp.hardy_weinberg,
+        )
+    ]
+    results += [
+        xp.unrelated(example, 0.1),
+        xp.association(example, "PHENO1", permutations=9),
+        xp.score(example, np.ones(4000)),
+    ]
+    assert all(
+        dask.is_dask_collection(array.data) for result in results for array in result.values()
+    )
+    assert dask.is_dask_collection(xp.ld_pairs(example))
+    assert dask.is_dask_collection(xp.related_pairs(example, 0.1))
+
+
+@pytest.fixture
+def unsorted(tmp_path):
+    cohort = simulate(7, 3)
+    cohort.write_pgen(tmp_path / "x")
+    sites = [
+        "2 a 0 300",
+        "1 b 0 200",
+        "1 a 0 0",
+        "2 c 0 100",
+        "1 . 0 200",
+        "HLA-A*01:01 d 0 5",
+        "1 e 0 100",
+    ]
+    (tmp_path / "x.pvar").write_text("".join(f"{site} A C\n" for site in sites))
+    (tmp_path / "x.psam").write_text("#FID IID\nf1 7\nf2 7\nf1 007\n")
+    return xp.open_plink(tmp_path / "x").assign_coords(row=("variants", np.arange(7)))
+
+
+@pytest.mark.parametrize(
+    ("options", "rows"),
+    [
+        ({"region": "1"}, [1, 2, 4, 6]),
+        ({"region": "1:100-200"}, [1, 4, 6]),
+        ({"region": "1:200"}, [1, 4]),
+        ({"region": "1:101-"}, [1, 4]),
+        ({"region": "1:0-99"}, [2]),
+        ({"region": "1:1,000-99999999999999999999999"}, []),
+        ({"region": ["2:1-100", "1:200-200", "1:150-250"]}, [1, 3, 4]),
+        ({"region": "HLA-A*01:01"}, [5]),
+        ({"region": "HLA-A*01:01:5-5"}, [5]),
+        ({"variant_ids": ["e", "a"]}, [0, 2, 6]),
+        ({"variant_ids": "a", "region": "2"}, [0]),
+        ({"variant_ids": []}, []),
+        ({"variant_ids": ["b", "z"], "errors": "ignore"}, [1]),
+    ],
+)
+def test_select_variants(unsorted, options, rows):
+    chosen = xp.select(unsorted, **options)
+    assert chosen.row.values.tolist() == rows
+    np.testing.assert_array_equal(chosen.call_alt_count, unsorted.call_alt_count.values[rows])
+
+
+def test_the_same_iid_in_two_families(unsorted):
+    assert xp.select(unsorted, sample_ids=["7"]).sample_family_id.values.tolist() == ["f1", "f2"]
+    assert xp.select(
+        unsorted, sample_ids=["007", ("f2", "7")]
+    ).sample_family_id.values.tolist() == ["f2", "f1"]
+    assert xp.grm(unsorted).sample_family_id_1.values.tolist() == ["f1", "f2", "f1"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"region": "chr1"}, "Its contigs are '2', '1'"),
+        ({"region": "1:9-2"}, "ends before it starts"),
+        ({"variant_ids": ["z"]}, "1 variant IDs are not in the Dataset: 'z'"),
+        ({"sample_ids": [("f2", "007")]}, "1 samples are not"),
+    ],
+)
+def test_select_names_what_it_cannot_find(unsorted, options, message):
+    with pytest.raises(ValueError, match=message):
+        xp.select(unsorted, **options)

@@ -1,0 +1,54 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import xarray_plink as xp
+
+
+@pytest.fixture(autouse=True)
+def drawn_and_closed():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def test_pca_colours(example):
+    result = xp.pca(example, 3).compute()
+    ax = xp.plot.pca(result, example.sample_POPULATION, components=(1, 3)).axes[0]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["north", "south", "west"]
+    np.testing.assert_array_equal(
+        ax.collections[1].get_offsets(),
+        result.scores.values[example.sample_POPULATION == "south"][:, [0, 2]],
+    )
+    assert len(xp.plot.pca(result, np.arange(300)).axes) == 2
+    odd = xp.plot.pca(result, np.array(["$\\x$", "_a", ""] * 100)).axes[0].get_legend()
+    assert [text.get_text() for text in odd.get_texts()] == ["$\\x$", "_a", "unknown"]
+
+
+@pytest.mark.parametrize("n_variants", [8, 100])
+def test_ld(example, n_variants):
+    result = xp.ld_matrix(example.isel(variants=slice(n_variants)))
+    np.testing.assert_allclose(xp.plot.ld(result).axes[0].images[0].get_array(), result.r**2)
+
+
+def test_kinship_from_a_matrix_or_a_table(example):
+    for result in (xp.king(example), xp.related_pairs(example, 2**-4.5)):
+        ax = xp.plot.kinship(result).axes[0]
+        assert len(ax.collections[1].get_offsets()) == len(xp.related_pairs(example, 2**-4.5))
+        np.testing.assert_allclose(
+            [line.get_ydata()[0] for line in ax.lines], [0.354, 0.177, 0.0884, 0.0442], rtol=2e-3
+        )
+
+
+def test_qc(example):
+    figure = xp.plot.qc(
+        xp.variant_stats(example), xp.sample_stats(example), xp.hardy_weinberg(example)
+    )
+    assert [sum(bar.get_height() for bar in ax.patches) for ax in figure.axes] == [
+        4000,
+        4000,
+        300,
+        300,
+        4000,
+    ]

@@ -1,0 +1,203 @@
+"""Variant and sample statistics, and the exact tests."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from support import naive
+from support.cohorts import simulate
+from support.oracles import assert_same_text, corpus_files, plink2, report
+
+import xarray_plink as xp
+from xarray_plink.cli.main import main
+from xarray_plink.kernels import case_control, exact
+
+CONTIGS = ["1", "2", "X", "Y", "XY", "MT"]
+REPORTS = (".afreq", ".gcount", ".vmiss", ".smiss", ".hardy", ".het")
+
+
+@given(st.integers(1, 30), st.integers(1, 140), st.integers(0, 10**6))
+def test_definitions_on_autosomes(n_variants, n_samples, seed):
+    cohort = simulate(n_variants, n_samples, seed, missing=0.2, multiallelic=0.3, nonfounders=0.3)
+    ds, calls = cohort.dataset().chunk({"variants": 7}), naive.hard_calls(cohort)
+    by_variant, by_sample = xp.variant_stats(ds).compute(), xp.sample_stats(ds).compute()
+    for result, axis in ((by_variant, 1), (by_sample, 0)):
+        for name, count in [("n_hom_ref", 0), ("n_het", 1), ("n_hom_alt", 2), ("n_missing", -1)]:
+            assert_array_equal(result[name], (cohort.counts == count).sum(axis=axis))
+        assert_allclose(result.call_rate, (cohort.counts >= 0).mean(axis=axis))
+    observed, expected, used = np.zeros((3, n_samples))
+    for v in range(n_variants):
+        p = (
+            naive.quietly(np.nanmean)(
+                naive.allele_rows(cohort, v, calls)[:, cohort.is_founder], axis=1
+            )
+            / 2
+        )
+        assert_allclose(by_variant.allele_frequency[v, : len(p)], p, atol=1e-15)
+        assert_allclose(
+            [by_variant.alt_frequency[v], by_variant.maf[v]], [1 - p[0], 1 - p.max()], atol=1e-15
+        )
+        counts = (cohort.counts[v] >= 0) & (not p.max() == 1)
+        observed += counts & (cohort.genotypes[v, :, 0] == cohort.genotypes[v, :, 1])
+        expected, used = expected + counts * np.nan_to_num((p**2).sum(), nan=0.5), used + counts
+    assert_allclose(
+        by_sample.inbreeding,
+        naive.quietly(np.divide)(observed - expected, used - expected),
+        atol=1e-9,
+    )
+    founders = cohort.counts[:, cohort.is_founder]
+    p_values = [
+        float(naive.hardy_weinberg(*((row == k).sum().item() for k in range(3))))
+        for row in founders
+    ]
+    assert_allclose(xp.hardy_weinberg(ds).p_value, p_values, rtol=1e-12)
+
+
+def test_ploidy_rules():
+    counts = np.tile(np.array([2, 1, -1, 0, 1, 2, 2], np.int8), (3, 1))
+    ds = xr.Dataset(
+        {
+            "call_alt_count": (("variants", "samples"), counts),
+            "sample_sex": ("samples", [1, 1, 1, 2, 2, 2, 0]),
+            "variant_contig": ("variants", [0, 1, 2]),
+            "contig_id": ("contigs", ["X", "Y", "MT"]),
+        }
+    )
+    stats = xp.variant_stats(ds).compute()
+    assert_allclose(stats.alt_frequency, [6.5 / 10, 1.5 / 2, 4 / 6])
+    assert_allclose(stats.call_rate, [6 / 7, 2 / 3, 6 / 7])
+    assert [stats[name].values.tolist() for name in ("n_hom_alt", "n_hap_alt", "n_hap_het")] == [
+        [2, 0, 0],
+        [1, 1, 3],
+        [1, 1, 2],
+    ]
+    assert xp.sample_stats(ds).call_rate.values.tolist() == [1, 1, 0, 1, 1, 1, 1]
+    test = xp.hardy_weinberg(ds).compute()
+    assert_allclose(test.observed_heterozygosity, [1 / 3, np.nan, np.nan])
+    assert np.isnan(test.p_value[1:]).all()
+    assert "females only" in test.sex_chromosomes
+
+
+def test_groups(example):
+    grouped = xp.variant_stats(example, by="POPULATION").compute()
+    assert grouped.groups.values.tolist() == ["north", "south", "west"]
+    alone = xp.variant_stats(example.isel(samples=example.sample_POPULATION == "south"))
+    xr.testing.assert_identical(grouped.sel(groups="south", drop=True), alone.compute())
+    some = xp.variant_stats(example, by=np.where(np.arange(300) < 5, 1, np.nan))
+    assert (some.n_hom_ref + some.n_het + some.n_hom_alt + some.n_missing == 5).all()
+
+
+def assert_reports_match_plink(path, folder):
+    flags = "--freq --geno-counts --missing --hardy --bad-freqs --output-chr MT"
+    if not (theirs := plink2(path, folder / "theirs", flags, "--het", check=False)):
+        pytest.skip("this PLINK cannot run on the fileset")
+    assert main(["stats", str(path), "--out", str(folder / "ours"), "--quiet"]) == 0
+    for ending in REPORTS:
+        ours = folder / f"ours{ending}"
+        ours.write_text(ours.read_text().replace("\nchr", "\n"))
+        # Without family IDs, PLINK 2 leaves out the FID column of a .fam.
+        if ours.read_text().startswith("#FID") and not (
+            folder / f"theirs{ending}"
+        ).read_text().startswith("#FID"):
+            ours.write_text(ours.read_text().replace("FID\t", "").replace("\n0\t", "\n"))
+        assert_same_text(ours, theirs + ending, atol=1e-12)
+
+
+@pytest.mark.parametrize("features", [{}, {"multiallelic": 0.3}, {"dosage": True}], ids=str)
+def test_reports_match_plink(tmp_path, features):
+    cohort = simulate(
+        240, 150, contigs=CONTIGS, nonfounders=0.2, unknown_sex=0.1, missing=0.1, **features
+    )
+    cohort.genotypes[[3, 4]], cohort.stored_dosage[[3, 4]], cohort.positions[7] = (
+        np.array([0, -1])[:, None, None],
+        -1,
+        -9,
+    )
+    # PLINK 2.00a3.5's multiallelic counts on X do not add up to the number of samples.
+    on_x = np.array(cohort.contigs) == "X"
+    cohort.genotypes[on_x], cohort.n_alleles[on_x] = np.minimum(cohort.genotypes[on_x], 1), 2
+    path = cohort.write_pgen(tmp_path / "x")
+    assert_reports_match_plink(path, tmp_path)
+    out = plink2(path, tmp_path / "x", "--hardy midp cols=+femalep")
+    test = (
+        xp.hardy_weinberg(xp.open_plink(path), midp=True)
+        .p_value.to_series()
+        .set_axis([f"v{k}" for k in range(240)])
+    )
+    for ending, column in ((".hardy", "MIDP"), (".hardy.x", "FEMALE_ONLY_MIDP")):
+        table = report(out + ending).drop_duplicates("ID").query("ID != 'v4'")
+        assert_allclose(test[table.ID], table[column], rtol=1e-5)
+
+
+@pytest.mark.parametrize("path", corpus_files())
+def test_reports_match_plink_on_the_corpus(tmp_path, path):
+    if "extension_header." in path.name or path.name.startswith("small"):
+        pytest.skip(
+            "this PLINK cannot read mode 0x11, and treats a cohort without founders otherwise"
+        )
+    assert_reports_match_plink(path, tmp_path)
+
+
+def fisher_log_p(top, bottom, midp):
+    test = case_control.FISHER if len(top) == 2 else case_control.FISHER_GENOTYPIC
+    cases, controls = (
+        np.array([[0, 0, 0, *row] if len(row) == 2 else [*row, 0, 0]]) for row in (top, bottom)
+    )
+    return case_control.observed_scores(test, cases, cases + controls, midp)[1][0]
+
+
+@pytest.mark.parametrize("midp", [False, True])
+def test_all_small_tables(midp):
+    tables = list(itertools.product(range(13), repeat=3))
+    expected = [naive.log_of(naive.hardy_weinberg(*table, midp)) for table in tables]
+    assert_allclose(exact.hardy_weinberg_log_p(np.array(tables), midp), expected, atol=1e-13)
+    for width, most in ((2, 9), (3, 5)):
+        for top, bottom in itertools.product(
+            itertools.product(range(most), repeat=width), repeat=2
+        ):
+            assert math.isclose(
+                fisher_log_p(top, bottom, midp),
+                naive.log_of(naive.fisher(top, bottom, midp)),
+                abs_tol=1e-12,
+            ), (top, bottom)
+
+
+@pytest.mark.parametrize("midp", [False, True])
+def test_large_tables_and_p_values_that_underflow(midp):
+    for table in [
+        (1500, 0, 1500),
+        (0, 3001, 0),
+        (900, 11, 2000),
+        (1000, 2100, 1000),
+        (3, 2500, 40),
+        (400, 300, 500),
+    ]:
+        assert_allclose(
+            exact.hardy_weinberg_log_p(np.array([table]), midp),
+            naive.log_of(naive.hardy_weinberg(*table, midp)),
+            atol=1e-9,
+        )
+    for top, bottom in [
+        ((1000, 3), (3, 1000)),
+        ((5, 900), (1200, 40)),
+        ((700, 650), (640, 710)),
+        ((800, 2, 1), (0, 9, 700)),
+        ((60, 60, 60), (60, 60, 60)),
+        ((90, 30, 4), (70, 50, 11)),
+        ((2, 40, 600), (700, 30, 0)),
+    ]:
+        assert_allclose(
+            fisher_log_p(top, bottom, midp),
+            naive.log_of(naive.fisher(top, bottom, midp)),
+            atol=1e-9,
+        )
+    result = xp.hardy_weinberg(
+        xr.Dataset({"call_alt_count": (("variants", "samples"), np.ones((1, 3001), np.int8))})
+    ).compute()
+    assert result.p_value == 0
+    assert_allclose(result.log10_p * math.log(10), naive.log_of(naive.hardy_weinberg(0, 3001, 0)))

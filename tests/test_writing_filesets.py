@@ -1,0 +1,149 @@
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from support.cohorts import assert_holds, simulate
+from support.oracles import assert_matches_pgenlib, corpus_files, plink2
+
+import xarray_plink as xp
+from xarray_plink.formats import pgen_index
+from xarray_plink.formats.location import Location
+from xarray_plink.formats.source import Source
+
+
+@given(
+    st.integers(1, 40),
+    st.sampled_from([1, 3, 17, 64, 255, 256, 700]),
+    st.integers(0, 10**6),
+    st.sampled_from([0, 0.02, 0.48]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_random_round_trips(tmp_path_factory, n_variants, n_samples, seed, missing, phase, dosage):
+    folder = tmp_path_factory.mktemp("round")
+    cohort = simulate(
+        n_variants, n_samples, seed, missing=missing, multiallelic=0.3, phase=phase, dosage=dosage
+    )
+    ds = xp.open_plink(
+        cohort.write_pgen(folder / "x"), haplotype_dosage=True, chunks={"variants": 1 + seed % 30}
+    )
+    xp.to_zarr(ds, folder / "x.vcz", chunks={"variants": 25})
+    xp.to_pgen(xp.open_vcz(folder / "x.vcz"), folder / "y")
+    written = xp.open_plink(folder / "y", haplotype_dosage=True)
+    assert_holds(written, cohort)
+    assert_matches_pgenlib(written, folder / "y.pgen")
+
+
+@pytest.mark.parametrize("n_samples", [5, 256, 1000, 65_537])
+def test_plink_validates_every_kind_of_record(tmp_path, n_samples):
+    cohort = simulate(60, n_samples, missing=0.02, multiallelic=0.2, phase=True, dosage=True)
+    flags = np.arange(60) % 2 == 0
+    xp.to_pgen(
+        xp.open_plink(cohort.write_pgen(tmp_path / "x", provisional=flags), haplotype_dosage=True),
+        tmp_path / "y",
+        compression="zstd",
+    )
+    written = xp.open_plink(tmp_path / "y", haplotype_dosage=True)
+    assert_holds(written, cohort)
+    np.testing.assert_array_equal(written.variant_provisional_ref, flags)
+    plink2(tmp_path / "y.pgen", tmp_path / "y", "--validate")
+
+
+def test_compression_is_as_good_as_plinks(tmp_path):
+    path = simulate(600, 2000, missing=0.002).write_bed(tmp_path / "x")
+    xp.to_pgen(xp.open_plink(path), tmp_path / "ours")
+    source = Source.open(Location.of(tmp_path / "ours.pgen"))
+    assert set(pgen_index.read_index(source, source, 0x10).block(0).types) == {0, 1, 2, 3, 4, 6}
+    plink2(path, tmp_path / "theirs", "--make-pgen")
+    assert source.size <= 1.02 * (tmp_path / "theirs.pgen").stat().st_size
+
+
+@pytest.mark.filterwarnings("ignore:A sample has the ID 0")
+@pytest.mark.parametrize("path", corpus_files())
+def test_corpus_through_zarr_and_back(tmp_path, path):
+    ds = xp.open_plink(path, info=True, haplotype_dosage=True)
+    xp.to_zarr(ds, tmp_path / "x.vcz")
+    xp.to_pgen(xp.open_vcz(tmp_path / "x.vcz"), tmp_path / "x")
+    xr.testing.assert_identical(
+        xp.open_plink(tmp_path / "x", info=True, haplotype_dosage=True).compute(), ds.compute()
+    )
+    assert_matches_pgenlib(ds, tmp_path / "x.pgen")
+    if "0" not in ds.sample_id.values:
+        plink2(tmp_path / "x.pgen", tmp_path / "x", "--validate")
+
+
+@pytest.mark.parametrize("n_samples", [1, 6, 64, 515])
+def test_a_bed_is_written_byte_for_byte(tmp_path, n_samples):
+    path = simulate(50, n_samples).write_bed(tmp_path / "x")
+    ds = xp.open_plink(path, chunks={"variants": 7})
+    xp.to_bed(ds, tmp_path / "y.bed")
+    for ending in (".bed", ".fam"):
+        assert (tmp_path / f"y{ending}").read_bytes() == path.with_suffix(ending).read_bytes()
+    xr.testing.assert_identical(xp.open_plink(tmp_path / "y").compute(), ds.compute())
+
+
+def test_a_bed_says_what_it_cannot_hold(rich, tmp_path):
+    cohort, ds = rich[0], xp.open_plink(rich[1], chunks={"variants": 3})
+    with pytest.raises(ValueError, match="multiallelic='drop'"):
+        xp.to_bed(ds, tmp_path / "x")
+    with pytest.warns(
+        UserWarning, match=f"phase, dosages, {(cohort.n_alleles > 2).sum()} multiallelic variants"
+    ):
+        xp.to_bed(ds, tmp_path / "x", multiallelic="drop")
+    np.testing.assert_array_equal(
+        xp.open_plink(tmp_path / "x").call_alt_count, cohort.counts[cohort.n_alleles == 2]
+    )
+    with pytest.warns(UserWarning, match="phase, dosages"):
+        xp.to_bed(ds, tmp_path / "y", multiallelic="split")
+    rows, split = (
+        [(v, a) for v, n in enumerate(cohort.n_alleles) for a in range(1, n)],
+        xp.open_plink(tmp_path / "y"),
+    )
+    expected = [
+        np.where(cohort.counts[v] < 0, -1, (cohort.genotypes[v] == a).sum(axis=1)) for v, a in rows
+    ]
+    np.testing.assert_array_equal(split.call_alt_count, expected)
+    assert split.variant_allele.values.tolist() == [["A", cohort.alleles[v][a]] for v, a in rows]
+
+
+@pytest.mark.parametrize("writer", [xp.to_pgen, xp.to_bed])
+@pytest.mark.parametrize("name", ["sample_id", "variant_id", "contig_id"])
+@pytest.mark.parametrize("value", ["a b", "a\tb", "a\n", ""])
+def test_white_space_in_an_id_is_refused_and_nothing_is_left(tmp_path, writer, name, value):
+    ds = simulate(9, 4).dataset()
+    ds[name] = ds[name].dims, np.array([*ds[name].values[:-1], value], object)
+    with pytest.raises(ValueError, match=f"{name} has the value .* white space"):
+        writer(ds, tmp_path / "x")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_input_is_never_overwritten(tmp_path):
+    path = simulate(9, 4).write_pgen(tmp_path / "x")
+    (tmp_path / "link").symlink_to(tmp_path)
+    ds = xp.open_plink(path)
+    for source, prefix in [
+        (ds.isel(variants=[1]), "x"),
+        (ds.compute(), "x"),
+        (ds.where(ds.call_alt_count > 0), "link/x"),
+    ]:
+        with pytest.raises(FileExistsError, match="is an input"):
+            xp.to_pgen(source, tmp_path / prefix, overwrite=True)
+
+
+def test_an_old_variant_file_cannot_shadow_a_compressed_one(example, tmp_path):
+    xp.to_pgen(example.isel(variants=[0, 1]), tmp_path / "x")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        xp.to_pgen(example, tmp_path / "x")
+    xp.to_pgen(example.isel(variants=[2, 3]), tmp_path / "x", compression="zstd", overwrite=True)
+    assert xp.open_plink(tmp_path / "x").variant_id.values.tolist() == ["snp3", "snp4"]
+
+
+def test_what_a_pgen_cannot_hold(rich, tmp_path):
+    with pytest.warns(UserWarning, match="haplotype_dosage=True"):
+        xp.to_pgen(xp.open_plink(rich[1]), tmp_path / "x")
+    ds = xr.load_dataset(rich[1], haplotype_dosage=True)
+    with pytest.raises(ValueError, match="dosage is missing or more than"):
+        xp.to_pgen(ds.assign(call_dosage=2 - ds.call_dosage), tmp_path / "y")
+    with pytest.warns(UserWarning, match="sample_smoker has values that PLINK reads as missing"):
+        xp.to_pgen(ds.assign(sample_smoker=("samples", np.arange(131) % 2)), tmp_path / "y")
