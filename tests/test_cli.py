@@ -47,7 +47,8 @@ def test_info(capsys):
 def test_commands_with_filters_match_plink(tmp_path, example, command, ours, theirs, ending):
     (tmp_path / "keep.txt").write_text("#IID\n" + "\n".join(example.sample_id.values[::-1][:250]))
     (tmp_path / "extract.txt").write_text("\n".join(example.variant_id.values[::2]))
-    filters = "--keep keep.txt --extract extract.txt --maf 0.1"
+    # PLINK writes its reports before it applies --maf.
+    filters = "--keep keep.txt --extract extract.txt" + " --maf 0.1" * (command != "stats")
     run(command, ours, filters, "--region 1 --region 2")
     assert_same_text(
         f"example{ending}", plink2(EXAMPLE, "theirs", theirs, filters) + ending, atol=1e-6

@@ -48,11 +48,12 @@ def ds(rich):
 def test_the_same_results_as_on_threads(ds, client, name):
     result = STATISTICS[name](ds)
     on_threads, on_workers = result.compute(scheduler="threads"), result.compute()
-    (
-        pd.testing.assert_frame_equal
-        if isinstance(on_threads, pd.DataFrame)
-        else xr.testing.assert_identical
-    )(on_threads, on_workers)
+    if isinstance(on_threads, pd.DataFrame):
+        pd.testing.assert_frame_equal(on_threads, on_workers, check_exact=True)
+    elif name == "randomized pca":  # BLAS rounds by the layout that a transfer gives an array
+        xr.testing.assert_allclose(on_threads, on_workers, rtol=0, atol=1e-6)
+    else:
+        xr.testing.assert_identical(on_threads, on_workers)
 
 
 def test_a_persisted_dataset_and_readable_task_names(ds, client):

@@ -99,7 +99,10 @@ def contigs(ds: xr.Dataset) -> tuple[Array, list[str]]:
         return codes, list(map(str, recover(names, ("contigs",), "")))
     # Concatenated Datasets number their contigs separately.
     table = recover(names, ("variants", "contigs"), "")
-    codes, distinct = pd.factorize(table[np.arange(len(codes)), codes])
+    own = table[np.arange(len(codes)), codes]
+    # A variant that was masked whole has lost its row of names; other rows still have them.
+    usual = table[(table != "").argmax(axis=0), np.arange(table.shape[1])]
+    codes, distinct = pd.factorize(np.where(own == "", usual[codes], own))
     return codes, list(map(str, distinct))
 
 

@@ -204,6 +204,9 @@ def open_vcz(
     location = zarr_location.store_location(store, storage_options)
     stored, token = _open_store(location)
     stored = stored.drop_vars(_STORE_ONLY, errors="ignore")
+    for variable in stored.variables.values():
+        given = variable.attrs.items()
+        variable.attrs = {key: value for key, value in given if value is not None and key[0] != "_"}
     variables = _call_variables(stored, token)
     for name, variable in stored.variables.items():
         if not str(name).startswith("call_"):
@@ -213,12 +216,7 @@ def open_vcz(
                 if is_lazy
                 else _quiet_nans(values_of(variable))
             )
-            attrs = {
-                key: value
-                for key, value in variable.attrs.items()
-                if value is not None and not key.startswith("_")
-            }
-            variables[str(name)] = xr.Variable(variable.dims, data, attrs)
+            variables[str(name)] = xr.Variable(variable.dims, data, variable.attrs)
     variables.setdefault(
         "variant_id", xr.Variable("variants", np.full(stored.sizes["variants"], ".", object))
     )

@@ -23,6 +23,7 @@ class Packed:
     n_variants: int
     n_samples: int
     planes: Array  # with dosages, these only mark the missing ones
+    counts: Array  # of each code in each row
     dosages: Array | None
     variant: Array  # of each row
     allele: Array  # of each row; 0 for "any ALT"
@@ -32,12 +33,13 @@ class Packed:
     @property
     def is_multiallelic(self) -> Array:
         """For each row, whether its variant has per-allele rows."""
-        return np.isin(self.variant, self.variant[self.n_variants :])
+        return np.bincount(self.variant)[self.variant] > 1
 
     def code_counts(self, samples: Array | None = None) -> Array:
         """For each row, how many of `samples` (a mask; default all) have each code."""
-        chosen = np.ones(self.n_samples, bool) if samples is None else samples
-        return planes.count_codes(self.planes, planes.sample_mask(chosen))
+        if samples is None or samples.all():
+            return self.counts.copy()
+        return planes.count_codes(self.planes, planes.sample_mask(samples))
 
     def allele_sums(self, samples: Array | None = None) -> tuple[Array, Array]:
         """For each row, the sum of calls or dosages over `samples`, and how many there are."""
@@ -74,6 +76,8 @@ def _per_allele_rows(genotypes: Array, n_alleles: Array | None) -> tuple[Array, 
 
 
 def _checked_dosages(dosages: Array) -> Array:
+    # VCF Zarr's missing value is a signalling NaN, which NumPy's fmin and fmax do not skip.
+    dosages = np.where(np.isnan(dosages), np.float32(np.nan), dosages)
     dosages = np.require(dosages, np.float32, "CW")
     for extreme in (np.fmin, np.fmax):
         value = extreme.reduce(dosages, axis=None, initial=1)
@@ -121,7 +125,8 @@ def pack(
     phase = None
     if phased is not None and genotypes is not None:
         phase = _phase_planes(genotypes, phased[chosen], variant, allele)
-    return Packed(len(rows), counts.shape[1], packed, dosages, variant, allele, phase)
+    totals = planes.count_codes(packed, planes.sample_mask(np.ones(counts.shape[1], bool)))
+    return Packed(len(rows), counts.shape[1], packed, totals, dosages, variant, allele, phase)
 
 
 @dataclass(frozen=True)

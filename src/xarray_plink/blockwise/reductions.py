@@ -13,15 +13,25 @@ from .packing import Chunk, Genotypes
 
 Summary = dict[str, Array]
 
+_CHUNKS_PER_BLOCK = 16  # a summary is far smaller than its chunk, and each task has a cost
+
 
 def _spread(
-    summary: Summary | None, name: str, keep: Array | None, shape: tuple[int, ...], dtype: Any
+    summaries: list[Any],
+    keeps: list[Any],
+    lengths: tuple[int, ...],
+    name: str,
+    sizes: list[int],
+    dtype: Any,
 ) -> Array:
-    if summary is not None and keep is None:
-        return summary[name].astype(dtype, copy=False)
-    out = np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
-    if summary is not None and keep is not None:
-        out[np.flatnonzero(np.unpackbits(keep))] = summary[name]
+    out = np.full((sum(lengths), *sizes), np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
+    for summary, keep, part in zip(
+        summaries, keeps, np.split(out, np.cumsum(lengths)), strict=False
+    ):
+        if summary is not None:
+            part[slice(None) if keep is None else np.flatnonzero(np.unpackbits(keep))] = summary[
+                name
+            ]
     return out
 
 
@@ -31,16 +41,20 @@ def on_variants(
     summaries: Sequence[tuple[Chunk, Ref]],
     outputs: Mapping[str, tuple[Any, ...]],
 ) -> dict[str, da.Array]:
-    """Arrays over all variants, NaN for those left out. `outputs` gives a dtype and further sizes."""
-    found = {chunk.number: (ref, chunk.keep) for chunk, ref in summaries}
-    lengths, arrays = genotypes.values.chunks[0], {}
+    """Arrays over all variants, NaN for those left out. `outputs` has dtypes and further sizes."""
+    lengths = genotypes.values.chunks[0]
+    refs: list[Any] = [None] * len(lengths)
+    keeps: list[Any] = [None] * len(lengths)
+    for chunk, ref in summaries:
+        refs[chunk.number], keeps[chunk.number] = ref, chunk.keep
+    groups = [slice(k, k + _CHUNKS_PER_BLOCK) for k in range(0, len(lengths), _CHUNKS_PER_BLOCK)]
+    arrays = {}
     for name, (dtype, *sizes) in outputs.items():
-        for number, length in enumerate(lengths):
-            ref, keep = found.get(number, (None, None))
-            graph.add(
-                name, (number, *[0] * len(sizes)), _spread, ref, name, keep, (length, *sizes), dtype
-            )
-        arrays[name] = graph.array(name, [lengths, *([size] for size in sizes)], dtype)
+        for k, group in enumerate(groups):
+            parts = refs[group], keeps[group], lengths[group]
+            graph.add(name, (k, *[0] * len(sizes)), _spread, *parts, name, sizes, dtype)
+        chunks = [[sum(lengths[group]) for group in groups], *([size] for size in sizes)]
+        arrays[name] = graph.array(name, chunks, dtype)
     return arrays
 
 

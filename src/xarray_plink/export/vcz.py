@@ -68,6 +68,8 @@ def _call_arrays(ds: xr.Dataset) -> dict[str, tuple[tuple[str, ...], da.Array]]:
     calls, dims = Calls(ds), ("variants", "samples", "ploidy")
     arrays = {"call_genotype": calls.genotypes(), **calls.extra_tracks()}
     found = {name: (dims[: array.ndim], array) for name, array in arrays.items()}
+    if (name := "call_haplotype_dosage") in found:  # vcztools allows ploidy on genotypes only
+        found[name] = (*dims[:2], "FORMAT_haplotype_dosage_dim"), arrays[name]
     for name, variable in ds.variables.items():
         if str(name).startswith("call_") and name not in _STANDARD_CALLS:
             variable = variable.transpose("variants", "samples", ...)

@@ -15,7 +15,8 @@ from ..kernels.jit import Array
 
 MISSING_FLOAT = np.array(0x7F800001, np.uint32)
 REGION_FIELDS = 6
-_GENOTYPE_LEVEL, _OTHER_LEVEL = 3, 3  # of zstd; see the benchmarks
+# Measured in benchmarks/codecs.py: a large block gains more than a high level, for far less time.
+_ZSTD_LEVEL, _BLOSC_BLOCK_BYTES = 1, 1 << 20
 
 
 def plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
@@ -53,7 +54,6 @@ class Layout:
             max(1, sizes.get(dim, size)) for dim, size in zip(spec.dims, spec.shape, strict=True)
         )
         is_text = spec.dtype.kind in "OUTS"
-        is_calls = spec.dims[:2] == ("variants", "samples")
         shuffle = (
             "noshuffle"
             if is_text
@@ -61,15 +61,19 @@ class Layout:
             if spec.dtype.itemsize == 1 or name == "call_genotype"
             else "shuffle"
         )
-        level = _GENOTYPE_LEVEL if is_calls else _OTHER_LEVEL
         options: dict[str, Any]
         if self.zarr_format == 2:
             code = ["noshuffle", "shuffle", "bitshuffle"].index(shuffle)
             # With a fill value, xarray would read allele 0 as NaN.
-            options = {"compressors": numcodecs.Blosc("zstd", level, code), "fill_value": None}
+            options = {
+                "compressors": numcodecs.Blosc("zstd", _ZSTD_LEVEL, code, _BLOSC_BLOCK_BYTES),
+                "fill_value": None,
+            }
         else:
             options = {
-                "compressors": zarr.codecs.BloscCodec(cname="zstd", clevel=level, shuffle=shuffle),
+                "compressors": zarr.codecs.BloscCodec(
+                    cname="zstd", clevel=_ZSTD_LEVEL, blocksize=_BLOSC_BLOCK_BYTES, shuffle=shuffle
+                ),
                 "dimension_names": spec.dims,
             }  # type: ignore[arg-type]
             if spec.dims[:1] == ("variants",):

@@ -104,19 +104,13 @@ def pad_list(ids: Array, length: int, zero_row: int) -> None:
 
 
 @helper
-def _add3(a: int, b: int, c: int) -> tuple[int, int]:
-    odd = a ^ b
-    return (a & b) | (odd & c), odd ^ c
-
-
-@helper
 def _add_four(lines: Array, ids: Array, at: int, ones: int, twos: int) -> tuple[int, int, int]:
     k = np.uint64(at)
     a, b = simd.load(lines, ids[k], 8), simd.load(lines, ids[k + _ONE], 8)
     c, d = simd.load(lines, ids[k + np.uint64(2)], 8), simd.load(lines, ids[k + np.uint64(3)], 8)
-    first, ones = _add3(ones, a, b)
-    second, ones = _add3(ones, c, d)
-    carry, twos = _add3(twos, first, second)
+    first, ones = simd.add_bits(ones, a, b)
+    second, ones = simd.add_bits(ones, c, d)
+    carry, twos = simd.add_bits(twos, first, second)
     return carry, ones, twos
 
 
@@ -127,11 +121,11 @@ def _add_groups(lines: Array, ids: Array, groups: int, digits: Array, carries: A
     for group in range(groups):
         a, ones, twos = _add_four(lines, ids, _GROUP * group, ones, twos)
         b, ones, twos = _add_four(lines, ids, _GROUP * group + 4, ones, twos)
-        first, fours = _add3(fours, a, b)
+        first, fours = simd.add_bits(fours, a, b)
         a, ones, twos = _add_four(lines, ids, _GROUP * group + 8, ones, twos)
         b, ones, twos = _add_four(lines, ids, _GROUP * group + 12, ones, twos)
-        second, fours = _add3(fours, a, b)
-        sixteens, eights = _add3(eights, first, second)
+        second, fours = simd.add_bits(fours, a, b)
+        sixteens, eights = simd.add_bits(eights, first, second)
         simd.store(carries, LINE_WORDS * group, sixteens)
     simd.store(digits, 0, ones)
     simd.store(digits, LINE_WORDS, twos)

@@ -144,6 +144,28 @@ def equal(typing: Any, vector: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def add_bits(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """The carry and the sum of three vectors of eight words, bit by bit."""
+    result = types.UniTuple(a, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # AVX-512 has one instruction for each, which LLVM does not find from the generic form.
+        if "+avx512f" in context.codegen().magic_tuple()[2].split(","):
+            kind = ir.FunctionType(args[0].type, [args[0].type] * 3 + [_I32])
+            logic = cgutils.get_or_insert_function(
+                builder.module, kind, "llvm.x86.avx512.pternlog.q.512"
+            )
+            parts = [builder.call(logic, [*args, _I32(table)]) for table in (0xE8, 0x96)]
+        else:
+            odd = builder.xor(args[0], args[1])
+            carry = builder.or_(builder.and_(args[0], args[1]), builder.and_(odd, args[2]))
+            parts = [carry, builder.xor(odd, args[2])]
+        return context.make_tuple(builder, result, parts)
+
+    return result(a, b, c), emit
+
+
+@_intrinsic
 def as_word(typing: Any, vector: Any) -> Any:
     """A vector of eight bytes as one 64-bit word."""
 

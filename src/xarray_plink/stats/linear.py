@@ -57,11 +57,11 @@ class Centred:
 
     def transposed_times(self, by_row: Array) -> Array:
         """`self.T @ by_row`, in the precision of `by_row`."""
-        out = np.zeros((self.packed.n_samples, by_row.shape[1]), by_row.dtype)
+        out = np.zeros((by_row.shape[1], self.packed.n_samples), by_row.dtype)
         with single_blas_thread():
             for rows, samples, block in self._blocks(out.dtype):
-                out[samples] += block.T @ by_row[rows]
-        return out
+                out[:, samples] += by_row[rows].T @ block  # BLAS is faster this way round
+        return out.T
 
 
 sizeof.register(Centred)(size_of_fields)
