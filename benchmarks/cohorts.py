@@ -7,6 +7,9 @@ from pathlib import Path
 import msprime
 import numpy as np
 import pgenlib
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 CONTIGS = 4
 SEGMENT_LENGTH = 1_000_000
@@ -82,4 +85,105 @@ def simulated(folder, kind, samples=5_000, variants=100_000):
     subprocess.run(
         ["plink2", "--silent", "--pfile", prefix, "--make-bed", "--out", prefix], check=True
     )
+    return prefix
+
+
+def _write_columns(path, columns, header=b""):
+    options = pyarrow.csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
+    with pa.output_stream(path) as file:
+        file.write(header)
+        pyarrow.csv.write_csv(pa.table(columns), file, options)
+
+
+def _numbered(prefix, count):
+    return pc.binary_join_element_wise(prefix, pa.array(np.arange(count)).cast(pa.string()), "")
+
+
+def _sites_on(contigs, variants):
+    index, per_contig = np.arange(variants), -(-variants // contigs)
+    return {
+        "CHROM": 1 + index // per_contig,
+        "POS": 1 + index % per_contig * 400,
+        "ID": _numbered("rs", variants),
+        "REF": pa.array(list("ACGT")).take(index % 4),
+        "ALT": pa.array(list("ACGT")).take((index + 1) % 4),
+    }
+
+
+def _write_bim_and_fam(prefix, samples, variants):
+    sites = _sites_on(22, variants) | {"CM": np.zeros(variants, int)}
+    bim = {name: sites[name] for name in ("CHROM", "ID", "CM", "POS", "ALT", "REF")}
+    _write_columns(f"{prefix}.bim", bim)
+    prefix.with_suffix(".fam").write_text("".join(f"0 S{k} 0 0 1 -9\n" for k in range(samples)))
+
+
+def long_table(folder, variants, compressed=False):
+    """A fileset that is nearly all variant table: four samples, on 22 contigs."""
+    prefix = Path(folder) / f"table_{variants}{'_zst' * compressed}"
+    if not prefix.with_suffix(".psam").exists():
+        _write_columns(
+            f"{prefix}.pvar{'.zst' * compressed}",
+            _sites_on(22, variants),
+            b"#CHROM\tPOS\tID\tREF\tALT\n",
+        )
+        with pgenlib.PgenWriter(bytes(prefix.with_suffix(".pgen")), 4, variants, False) as pgen:
+            pgen.append_biallelic_batch(
+                np.random.default_rng(1).integers(0, 3, (variants, 4), np.int8)
+            )
+        prefix.with_suffix(".psam").write_text("#IID\na\nb\nc\nd\n")
+    return prefix
+
+
+def unlinked(folder, samples, variants, duplicates=0):
+    """A .bed of independent variants with the frequencies and missing calls of `array`.
+
+    The last `duplicates` samples are copies of the first ones.
+    """
+    prefix = Path(folder) / f"unlinked_{samples}x{variants}"
+    if not prefix.with_suffix(".fam").exists():
+        rng = np.random.default_rng(1)
+        with prefix.with_suffix(".bed").open("wb") as bed:
+            bed.write(b"\x6c\x1b\x01")
+            for p in 0.01 * 50 ** rng.random(variants):
+                shares = np.array([p * p, 0, 2 * p * (1 - p), (1 - p) ** 2]) * (
+                    1 - ARRAY_MISSING_RATE
+                )
+                shares[1] = ARRAY_MISSING_RATE
+                draws = rng.random(samples, np.float32)
+                codes = sum(
+                    (draws >= edge).view(np.uint8)
+                    for edge in np.cumsum(shares, dtype=np.float32)[:3]
+                )
+                codes[samples - duplicates :] = codes[:duplicates]
+                bed.write(codes[::4] | codes[1::4] << 2 | codes[2::4] << 4 | codes[3::4] << 6)
+        _write_bim_and_fam(prefix, samples, variants)
+    return prefix
+
+
+def repeated(source, times):
+    """The .bed of `source` several times over, each copy on contigs of its own."""
+    prefix = source.with_name(f"{source.name}_times{times}")
+    if not prefix.with_suffix(".fam").exists():
+        records, lines = (
+            source.with_suffix(".bed").read_bytes(),
+            source.with_suffix(".bim").read_text(),
+        )
+        with (
+            prefix.with_suffix(".bed").open("wb") as bed,
+            prefix.with_suffix(".bim").open("w") as bim,
+        ):
+            for copy in range(times):
+                bed.write(records[3 * (copy > 0) :])
+                bim.writelines(f"copy{copy}_{line}" for line in lines.splitlines(keepends=True))
+        prefix.with_suffix(".fam").write_bytes(source.with_suffix(".fam").read_bytes())
+    return prefix
+
+
+def hollow(folder, samples, variants):
+    """A .bed that takes no disk space, for building graphs."""
+    prefix = Path(folder) / f"hollow_{samples}x{variants}"
+    with prefix.with_suffix(".bed").open("wb") as bed:
+        bed.write(b"\x6c\x1b\x01")
+        bed.truncate(3 + variants * (samples // 4))
+    _write_bim_and_fam(prefix, samples, variants)
     return prefix

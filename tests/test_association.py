@@ -72,6 +72,7 @@ def test_p_values_and_permutations_equal_a_naive_loop(test):
             )
 
 
+@pytest.mark.kernels
 def test_more_permutations_than_one_batch_holds():
     cohort, count = simulate(140, 70, missing=0, least_frequency=0.1), 4200
     rng, calls = np.random.default_rng(1), cohort.counts - cohort.counts.mean(axis=1, keepdims=True)
@@ -104,7 +105,7 @@ def test_against_plink(tmp_path, test, flags, ending, rows, options):
     cohort.is_case = np.where(np.arange(300) % 9 == 0, -10, cohort.is_case)
     path = cohort.write_bed(tmp_path / "x")
     theirs = report(plink1(path, tmp_path / "x", flags) + ending)
-    theirs = theirs[theirs.TEST == rows] if rows else theirs
+    theirs = theirs[rows == theirs.TEST] if rows else theirs
     ours = (
         xp.association(xp.open_plink(path), "sample_PHENO1", test, **options)
         .drop_dims("contigs")

@@ -28,10 +28,27 @@ def run(command, *words, status=0):
 
 def test_info(capsys):
     run("info", "--region 2")
-    assert (
-        capsys.readouterr().out.split()
-        == "samples 300 (151 male, 149 female) variants 2,000 (0 multiallelic) contigs 2 phase yes dosage no phenotypes POPULATION, PHENO1".split()
-    )
+    assert capsys.readouterr().out.split() == [
+        "samples",
+        "300",
+        "(151",
+        "male,",
+        "149",
+        "female)",
+        "variants",
+        "2,000",
+        "(0",
+        "multiallelic)",
+        "contigs",
+        "2",
+        "phase",
+        "yes",
+        "dosage",
+        "no",
+        "phenotypes",
+        "POPULATION,",
+        "PHENO1",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -125,7 +142,10 @@ def test_an_existing_cluster(cluster, example):
 @pytest.mark.parametrize("flags", [[], ["--workers", "2"]], ids=["threads", "workers"])
 def test_progress_shows_on_a_terminal(flags):
     # The bar waits for work to be long; make the example count as long.
-    program = "import sys; from xarray_plink.cli import main, running; running._BAR.update(delay=0, ncols=80, nrows=9); sys.exit(main.main())"
+    program = (
+        "import sys; from xarray_plink.cli import main, running;"
+        "running._BAR.update(delay=0, ncols=80, nrows=9); sys.exit(main.main())"
+    )
     screen, terminal = pty.openpty()
     subprocess.run(
         [sys.executable, "-c", program, "grm", EXAMPLE, *flags], stderr=terminal, check=True

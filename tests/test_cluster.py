@@ -137,7 +137,8 @@ def test_the_graph_of_half_a_million_samples_is_small():
 COUNT_CALLS = """
 import numpy as np
 from xarray_plink.kernels import planes
-print(planes.count_codes(planes.pack(np.array([[0, 1, 1, -1]], np.int8), np.arange(1)), np.full(8, 15, np.uint64)))
+packed = planes.pack(np.array([[0, 1, 1, -1]], np.int8), np.arange(1))
+print(planes.count_codes(packed, np.full(8, 15, np.uint64)))
 print(len(planes.count_codes.stats.cache_hits))
 """
 
@@ -163,5 +164,8 @@ def test_the_jit_cache_with_workers_that_start_together_or_cannot_write(tmp_path
     count_calls_in_processes(3, tmp_path)
     assert count_calls_in_processes(1, tmp_path) == [1]
     # File modes do not bind root, so make every attempt to create a file fail.
-    read_only = "import tempfile\ndef refuse(*args, **kwargs): raise PermissionError\ntempfile.TemporaryFile = refuse\n"
+    read_only = (
+        "import tempfile\ndef refuse(*args, **kwargs): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"
+    )
     assert count_calls_in_processes(1, tmp_path, read_only) == [0]

@@ -71,6 +71,7 @@ def test_more_than_two_blocks_written_by_pgenlib(tmp_path):
     st.sampled_from([0, 0.02, 0.5]),
     st.integers(1, 40),
 )
+@pytest.mark.kernels
 def test_random_files(tmp_path, n_variants, n_samples, seed, missing, chunk):
     cohort = simulate(
         n_variants, n_samples, seed, missing=missing, multiallelic=0.3, phase=True, dosage=True
@@ -145,6 +146,7 @@ def test_the_worked_example_of_the_bed_format(tmp_path):
 
 
 @pytest.mark.parametrize("n_samples", [1, 4, 63, 130])
+@pytest.mark.kernels
 def test_a_bed_equals_its_pgen_twin_and_bed_reader(tmp_path, n_samples):
     cohort = simulate(30, n_samples)
     bed, pgen = (

@@ -60,6 +60,7 @@ def test_matrix_definition(rich, dosage, mean_impute):
     ),
     st.booleans(),
 )
+@pytest.mark.kernels
 def test_random_windows(tmp_path, small_tiles, n_variants, n_samples, seed, window, dosage):
     cohort = simulate(
         n_variants,
@@ -117,6 +118,7 @@ def bed(tmp_path_factory):
     return cohort, cohort.write_bed(tmp_path_factory.mktemp("ld") / "x")
 
 
+@pytest.mark.kernels
 def test_r_matches_plink(bed, tmp_path):
     expected = square(plink1(bed[1], tmp_path / "x", "--r square bin") + ".ld.bin")
     assert_allclose(xp.ld_matrix(xp.open_plink(bed[1])).r, expected, rtol=0, atol=1e-12)

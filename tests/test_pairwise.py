@@ -1,7 +1,5 @@
 """The GRM, KING and distances, against their definitions and against PLINK."""
 
-import gzip
-
 import dask
 import numpy as np
 import pytest
@@ -52,6 +50,7 @@ def test_grm_definition(rich, method, mean_impute, dosage):
     st.sampled_from([0, 0.1, 0.45]),
     st.integers(2, 30),
 )
+@pytest.mark.kernels
 def test_random_cohorts(n_variants, n_samples, seed, missing, tile_size):
     cohort = simulate(
         n_variants, n_samples, seed, missing=missing, multiallelic=0.2, nonfounders=0.3
@@ -87,7 +86,7 @@ def test_random_cohorts(n_variants, n_samples, seed, missing, tile_size):
 
 @pytest.fixture(scope="module", params=[0.0, 0.2])
 def large(request, tmp_path_factory):
-    """Wide enough for several lines of samples, with rare, monomorphic and non-autosomal variants."""
+    """Several lines of samples wide, with rare, monomorphic and non-autosomal variants."""
     contigs = ["0", "1", "1", "2", "X", "Y", "XY", "MT", "scaffold_1"]
     cohort = with_founder_variation(
         simulate(1500, 1100, missing=request.param, contigs=contigs, nonfounders=0.1)
@@ -102,6 +101,7 @@ def large(request, tmp_path_factory):
     ("flag", "options"),
     [("", {}), ("meanimpute", {"mean_impute": True}), ("cov", {"method": "cov"})],
 )
+@pytest.mark.kernels
 def test_grm_matches_plink(large, flag, options):
     path, prefix = large
     expected = square(plink2(path, prefix, f"--make-rel bin square {flag}") + ".rel.bin")
@@ -133,6 +133,7 @@ def test_grm_of_dosages_and_multiallelics_matches_plink(tmp_path, features, flag
     assert_array_equal(result.variant_count.values[np.tril_indices(90)], counts)
 
 
+@pytest.mark.kernels
 def test_king_matches_plink(large):
     path, prefix = large
     out = plink2(path, prefix, "--make-king-table counts --make-king bin square")
@@ -147,6 +148,7 @@ def test_king_matches_plink(large):
 
 
 @pytest.mark.parametrize("missing", ["flat", "weighted"])
+@pytest.mark.kernels
 def test_distance_matches_plink(large, missing):
     path, prefix = large
     out = plink1(
@@ -161,7 +163,7 @@ def test_distance_matches_plink(large, missing):
 @pytest.mark.parametrize("path", corpus_files("*.kin0", "*.kin0.bgz"))
 def test_tables_from_king_itself(path):
     table = report(
-        gzip.open(path) if path.suffix == ".bgz" else path, dtype={"ID1": str, "ID2": str}
+        path, compression="gzip" if path.suffix == ".bgz" else None, dtype={"ID1": str, "ID2": str}
     )
     result = xp.king(xp.open_plink(str(path).split(".kin0")[0] + ".bed")).compute()
     pairs = result.sel(
@@ -196,6 +198,7 @@ def test_duplicates_and_pairs_with_nothing_in_common():
     assert_allclose(xp.grm(ds).relationship, naive.grm(cohort)[0], **TOLERANCES["float32"])
 
 
+@pytest.mark.kernels
 def test_counts_beyond_sixteen_bits():
     counts = np.tile(np.array([[1, 1, 0, 2], [1, 1, 2, 0], [-1, -1, 1, 1]], np.int8), (70_000, 1))
     result = xp.king(xr.Dataset({"call_alt_count": (("variants", "samples"), counts)})).compute()

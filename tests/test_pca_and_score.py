@@ -35,6 +35,7 @@ def test_components_are_the_grms_eigenvectors(rich, method, mean_impute, dosage)
         assert_allclose(some.scores, result.scores[[5, 100]], atol=1e-5)
 
 
+@pytest.mark.kernels
 def test_loadings_are_the_right_singular_vectors():
     cohort = simulate(300, 600, missing=0, least_frequency=0.05, contigs=["1", "1", "X"])
     result = xp.pca(cohort.dataset().chunk({"variants": 70}), 2).compute()

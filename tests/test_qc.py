@@ -42,7 +42,7 @@ def test_definitions_on_autosomes(n_variants, n_samples, seed):
         assert_allclose(
             [by_variant.alt_frequency[v], by_variant.maf[v]], [1 - p[0], 1 - p.max()], atol=1e-15
         )
-        counts = (cohort.counts[v] >= 0) & (not p.max() == 1)
+        counts = (cohort.counts[v] >= 0) & (p.max() != 1)
         observed += counts & (cohort.genotypes[v, :, 0] == cohort.genotypes[v, :, 1])
         expected, used = expected + counts * np.nan_to_num((p**2).sum(), nan=0.5), used + counts
     assert_allclose(

@@ -36,6 +36,7 @@ def test_random_round_trips(tmp_path_factory, n_variants, n_samples, seed, missi
 
 
 @pytest.mark.parametrize("n_samples", [5, 256, 1000, 65_537])
+@pytest.mark.kernels
 def test_plink_validates_every_kind_of_record(tmp_path, n_samples):
     cohort = simulate(60, n_samples, missing=0.02, multiallelic=0.2, phase=True, dosage=True)
     flags = np.arange(60) % 2 == 0
@@ -74,6 +75,7 @@ def test_corpus_through_zarr_and_back(tmp_path, path):
 
 
 @pytest.mark.parametrize("n_samples", [1, 6, 64, 515])
+@pytest.mark.kernels
 def test_a_bed_is_written_byte_for_byte(tmp_path, n_samples):
     path = simulate(50, n_samples).write_bed(tmp_path / "x")
     ds = xp.open_plink(path, chunks={"variants": 7})

@@ -334,6 +334,9 @@ def test_sgkit_computes_on_our_store(example, tmp_path):
         "XARRAY_PLINK_SGKIT_PYTHON is not set"
     )
     xp.to_zarr(example, tmp_path / "x.vcz")
-    program = "import sys, sgkit; print(sgkit.variant_stats(sgkit.load_dataset(sys.argv[1])).variant_n_het.values.tolist())"
+    program = (
+        "import sys, sgkit; ds = sgkit.load_dataset(sys.argv[1]);"
+        "print(sgkit.variant_stats(ds).variant_n_het.values.tolist())"
+    )
     theirs = json.loads(subprocess.check_output([python, "-c", program, tmp_path / "x.vcz"]))
     assert theirs == xp.variant_stats(example).n_het.values.tolist()

@@ -83,7 +83,7 @@ def pca(
             label=title,
         )
     else:
-        codes, names = pd.factorize(np.where(values == "", None, values), sort=True)
+        codes, names = inputs.as_groups(values)
         palette = plt.get_cmap("tab10" if len(names) <= 10 else "tab20")
         labels = {
             code: f"{name:g}" if isinstance(name, float) else str(name)
@@ -109,10 +109,11 @@ def pca(
         )
         for entry in legend.get_texts():
             entry.set_parse_math(False)
-    for set_label, number, value in zip(
-        (ax.set_xlabel, ax.set_ylabel), components, chosen["eigenvalues"].values, strict=True
-    ):
-        set_label(f"PC{number} (eigenvalue {value:.3g})")
+    titles = [
+        f"PC{k} (eigenvalue {value:.3g})"
+        for k, value in zip(components, chosen["eigenvalues"].values, strict=True)
+    ]
+    ax.set(xlabel=titles[0], ylabel=titles[1])
     return figure
 
 
@@ -147,9 +148,9 @@ def kinship(result: Any, *, ax: Axes | None = None) -> Figure:
     if isinstance(result, xr.Dataset):
         _require_small(result["kinship"], "Plot the table from related_pairs().")
         matrices = result[names].compute()
-        is_pair = np.tri(*matrices["kinship"].shape, -1, bool) | bool(
-            result.attrs.get("two_cohorts")
-        )
+        is_pair = np.tri(
+            matrices["kinship"].shape[0], matrices["kinship"].shape[1], -1, dtype=bool
+        ) | bool(result.attrs.get("two_cohorts"))
         pairs = pd.DataFrame({name: matrices[name].values[is_pair] for name in names})
     else:
         pairs = result[names].compute() if hasattr(result, "compute") else result
@@ -191,7 +192,7 @@ def qc(*results: xr.Dataset) -> Figure:
         "inbreeding": "inbreeding coefficient",
         "log10_p": "Hardy-Weinberg -log10 p",
     }
-    panels = []
+    panels: list[xr.DataArray] = []
     for result in results:
         shown = (
             result[[name for name in titles if name in result]].reset_coords(drop=True).compute()

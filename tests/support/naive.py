@@ -82,7 +82,7 @@ def distance(cohort, missing, weights=None):
 
 
 def ld_calls(cohort, dosage=False):
-    """The founders' counts of each variant's commonest allele if that is a later ALT, else of ALT."""
+    """The founders' counts of each variant's commonest allele; of any ALT if that is REF."""
     calls = cohort.dosage if dosage else hard_calls(cohort)
     rows = []
     for v in range(len(calls)):

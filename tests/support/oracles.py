@@ -1,4 +1,4 @@
-"""PLINK, pgenlib and the corpus of other projects' filesets. Tests that need one skip without it."""
+"""PLINK, pgenlib, and a corpus of other projects' filesets. Tests skip if theirs is absent."""
 
 import os
 import shutil

@@ -204,7 +204,8 @@ class Calls:
         has_haplotypes = has_dosage and self.has("call_haplotype_dosage")
         if has_dosage and not has_haplotypes and self._ds.attrs.get("has_phased_dosage"):
             warn(
-                "The source has phased dosages, which are not written. Open it with haplotype_dosage=True to keep them."
+                "The source has phased dosages, which are not written. Open it with "
+                "haplotype_dosage=True to keep them."
             )
         wanted = {
             "call_genotype_phased": self.has_phase,

@@ -55,7 +55,8 @@ def _require_same_samples(first: SampleTable, other: SampleTable) -> None:
                 k = differing[0]
                 order = " They are in another order." * (sorted(ours) == sorted(theirs))
                 raise FormatError(
-                    f"{names}: sample {k + 1} has {column} {ours[k]!r} against {theirs[k]!r}.{order}"
+                    f"{names}: sample {k + 1} has {column} {ours[k]!r} against "
+                    f"{theirs[k]!r}.{order}"
                 )
 
 

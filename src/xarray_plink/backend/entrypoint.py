@@ -15,7 +15,7 @@ class PlinkBackendEntrypoint(BackendEntrypoint):
 
     description = "Open PLINK .pgen and .bed filesets"
 
-    def open_dataset(  # type: ignore[override]
+    def open_dataset(
         self,
         filename_or_obj: Any,
         *,

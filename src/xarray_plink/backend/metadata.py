@@ -39,7 +39,7 @@ def values_of(variable: xr.Variable | Array) -> Array:
     return values.astype(object) if values.dtype.kind in "UT" else values
 
 
-def recover(variable: xr.Variable, dims: tuple[str, ...], fill: Any) -> Array:
+def recover(variable: xr.Variable, dims: tuple[Any, ...], fill: Any) -> Array:
     """`variable` on `dims` alone: the first value that is not NaN along any others."""
     extra = [dim for dim in variable.dims if dim not in dims]
     variable = variable.transpose(*dims, *extra)
@@ -147,7 +147,7 @@ def tidy(ds: xr.Dataset) -> dict[str, xr.Variable]:
         if foreign & set(variable.dims) or (dtype and variable.dtype.kind == "f"):
             dims = (own, *(dim for dim in variable.dims if dim not in foreign and dim != own))
             fill = 0 if dtype else "" if variable.dtype.kind in "OUT" else np.nan
-            values = recover(variable, dims, fill)  # type: ignore[arg-type]
+            values = recover(variable, dims, fill)
             variable = xr.Variable(dims, values.astype(dtype or values.dtype), variable.attrs)
         variables[str(name)] = variable.to_base_variable().transpose(
             *[own] * (own in variable.dims), ...

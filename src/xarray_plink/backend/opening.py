@@ -69,7 +69,7 @@ def open_plink(
     return xr.open_dataset(
         cohort,
         engine=PlinkBackendEntrypoint,
-        chunks=dict(chunks) if isinstance(chunks, Mapping) else chunks or {},  # type: ignore[arg-type]
+        chunks=dict(chunks) if isinstance(chunks, Mapping) else chunks or {},
         haplotype_dosage=haplotype_dosage,
         drop_variables=drop_variables,
     )

@@ -129,7 +129,7 @@ def _call_variables(stored: xr.Dataset, token: str) -> dict[str, xr.Variable]:
     others = {name: variables[name] for name in names if name not in standard}
     return {
         name: xr.Variable(CALL_DIMS[: array.ndim], array) for name, array in standard.items()
-    } | others  # type: ignore[union-attr]
+    } | others
 
 
 def _open_store(location: Location) -> tuple[xr.Dataset, str]:
@@ -155,14 +155,15 @@ def _open_store(location: Location) -> tuple[xr.Dataset, str]:
             consolidated=is_consolidated,
             zarr_format=zarr_format,
             storage_options=options,
-        )  # type: ignore[arg-type]
+        )
     if absent := [name for name in _REQUIRED if name not in stored.variables]:
         raise FormatError(
             f"{location} is not a VCF Zarr store of genotypes: it has no {', '.join(absent)}."
         )
     if stored.attrs.get(FORMAT_ATTRIBUTE, 0) > FORMAT_VERSION:
         raise FormatError(
-            f"{location} has format {stored.attrs[FORMAT_ATTRIBUTE]}, from a later xarray-plink. Upgrade to read it."
+            f"{location} has format {stored.attrs[FORMAT_ATTRIBUTE]}, from a later xarray-plink. "
+            "Upgrade to read it."
         )
     if (ploidy := stored["call_genotype"].shape[-1]) > 2:
         raise FormatError(

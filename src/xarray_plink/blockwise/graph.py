@@ -3,7 +3,7 @@
 import copy
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -67,9 +67,9 @@ class Graph:
         self, name: str, index: int | tuple[int, ...], function: Callable[..., Any], *args: Any
     ) -> Ref:
         layer = self._layer(name)
-        key = (layer, *index) if isinstance(index, tuple) else (layer, index)
+        key: Any = (layer, *index) if isinstance(index, tuple) else (layer, index)
         task = self._layers[layer][key] = Task(key, function, *map(_as_argument, args))
-        self._needs[layer].update(needed[0] for needed in task.dependencies)  # type: ignore[index,misc]
+        self._needs[layer].update(cast(Any, needed)[0] for needed in task.dependencies)
         return Ref(key)
 
     def reduce(self, name: str, parts: list[Ref], combine: Callable[[list[Any]], Any]) -> Ref:
@@ -91,7 +91,7 @@ class Graph:
             elif layer not in own:
                 own[layer] = self._needs[layer] - {layer}
                 layers |= own[layer]
-        ours = HighLevelGraph({layer: self._layers[layer] for layer in own}, own)  # type: ignore[misc]
+        ours = HighLevelGraph({layer: self._layers[layer] for layer in own}, own)
         return HighLevelGraph.merge(ours, *inputs)
 
     def array(

@@ -41,7 +41,8 @@ def require_fits(needed: int, what: str, alternative: str) -> None:
 
 
 def _message(needed: int, what: str, holder: str, limit: int, alternative: str) -> str:
-    return f"{what} needs {format_bytes(needed)}, and {holder} has {format_bytes(limit)}. {alternative}"
+    shortfall = f"needs {format_bytes(needed)}, and {holder} has {format_bytes(limit)}"
+    return f"{what} {shortfall}. {alternative}"
 
 
 class _Refusal:

@@ -12,7 +12,7 @@ from dask.sizeof import sizeof
 
 from ..kernels import planes
 from ..kernels.genotypes import count_alleles, sum_dosages
-from ..kernels.jit import Array
+from ..kernels.jit import Array, as_input
 from .graph import Graph, Ref
 
 
@@ -72,13 +72,14 @@ def _per_allele_rows(genotypes: Array, n_alleles: Array | None) -> tuple[Array, 
     counts = np.empty((len(rows), genotypes.shape[1]), np.int8)
     for row, (variant, allele) in enumerate(rows):
         counts[row] = count_alleles(genotypes[variant], allele)
-    return counts, *np.array(rows, np.int64).reshape(-1, 2).T
+    places = np.array(rows, np.int64).reshape(-1, 2)
+    return counts, places[:, 0], places[:, 1]
 
 
 def _checked_dosages(dosages: Array) -> Array:
     # VCF Zarr's missing value is a signalling NaN, which NumPy's fmin and fmax do not skip.
     dosages = np.where(np.isnan(dosages), np.float32(np.nan), dosages)
-    dosages = np.require(dosages, np.float32, "CW")
+    dosages = as_input(dosages, np.float32)
     for extreme in (np.fmin, np.fmax):
         value = extreme.reduce(dosages, axis=None, initial=1)
         if not -1e-3 <= value <= 2 + 1e-3:

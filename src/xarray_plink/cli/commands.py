@@ -238,7 +238,7 @@ def _with_output(job: Job) -> Job:
 
 
 @commands.command()
-@click.option("--zarr-format", type=click.Choice(["2", "3"]), default="2", show_default=True)
+@click.option("--zarr-format", type=click.Choice([2, 3]), default=2, show_default=True)
 @click.option("--resume", is_flag=True, help="Finish an interrupted conversion to Zarr.")
 @click.option("--info/--no-info", default=True, show_default=True, help="Keep INFO fields.")
 @click.option(
@@ -272,9 +272,7 @@ def convert(
     if not ds.attrs.get("has_phased_dosage"):
         ds = ds.drop_vars("call_haplotype_dosage", errors="ignore")
     if kind == "zarr":
-        to_zarr(
-            ds, job.prefix, zarr_format=int(zarr_format), overwrite=job.overwrite, resume=resume
-        )  # type: ignore[arg-type]
+        to_zarr(ds, job.prefix, zarr_format=zarr_format, overwrite=job.overwrite, resume=resume)
     elif kind == "pgen":
         to_pgen(ds, job.prefix, compression=compression, overwrite=job.overwrite)
     else:

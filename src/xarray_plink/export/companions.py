@@ -34,7 +34,8 @@ def _unbracketed(value: Any) -> str:
 def _first_must_not_be_comment(first_column: pa.Array, name: str) -> None:
     if len(first_column) and first_column[0].as_py().startswith("#"):
         raise ValueError(
-            f"the first {name} is {first_column[0].as_py()!r}, and PLINK would take its line for a header"
+            f"the first {name} is {first_column[0].as_py()!r}, and PLINK would take its line for a "
+            "header"
         )
 
 
@@ -177,7 +178,8 @@ def _info_line(key: str, variable: xr.Variable) -> str:
     if kind == "String":
         declared["type"] = variable.attrs.get("info_type", kind)
     description = _unbracketed(variable.attrs.get("description") or "")
-    return f'##INFO=<ID={key},Number={declared["number"]},Type={declared["type"]},Description="{description}">'
+    typing = f"Number={declared['number']},Type={declared['type']}"
+    return f'##INFO=<ID={key},{typing},Description="{description}">'
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Open GCTA's binary relationship matrix lazily."""
 
+import contextlib
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -76,12 +77,12 @@ def read_grm(prefix: Any, *, storage_options: Mapping[str, Any] | None = None) -
     """
     base = Location.of(prefix, storage_options)
     stem = re.sub(r"\.grm(\.bin|\.N\.bin|\.id)$", "", base.name)
-    files = {"relationship": (Source.open(base.renamed(stem + ".grm.bin")), np.float32)}
+    files: dict[str, tuple[Source, Any]] = {
+        "relationship": (Source.open(base.renamed(stem + ".grm.bin")), np.float32)
+    }
     ids = _read_ids(base.renamed(stem + ".grm.id"))
-    try:
-        files["variant_count"] = Source.open(base.renamed(stem + ".grm.N.bin")), np.int32  # type: ignore[assignment]
-    except FileNotFoundError:
-        pass
+    with contextlib.suppress(FileNotFoundError):
+        files["variant_count"] = Source.open(base.renamed(stem + ".grm.N.bin")), np.int32
     n = len(ids["sample_id"])
     spans, expected = (
         spans_of(0, n, default_tile_size(n)),
@@ -91,7 +92,8 @@ def read_grm(prefix: Any, *, storage_options: Mapping[str, Any] | None = None) -
     for name, (source, dtype) in files.items():
         if source.size != expected:
             raise FormatError(
-                f"{source}: the {n} samples in its .grm.id need {expected} bytes, found {source.size}."
+                f"{source}: the {n} samples in its .grm.id need {expected} bytes, found "
+                f"{source.size}."
             )
         for row, rows in enumerate(spans):
             for column, columns in enumerate(spans[: row + 1]):

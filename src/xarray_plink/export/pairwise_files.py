@@ -70,9 +70,9 @@ def _above_threshold(
     variables, shape, threshold = table
     is_kept = tiles[variables[0]] >= np.float64(threshold)
     if shape != "square":
-        is_kept &= np.tri(*is_kept.shape, top - left - 1, bool)
+        is_kept &= np.tri(is_kept.shape[0], is_kept.shape[1], top - left - 1, dtype=bool)
     if shape == "triangle":
-        is_kept |= np.eye(*is_kept.shape, top - left, bool)
+        is_kept |= np.eye(is_kept.shape[0], is_kept.shape[1], top - left, dtype=bool)
     rows, columns = np.nonzero(is_kept)
     return {"row": rows + top, "column": columns + left} | {
         name: tiles[name][rows, columns] for name in variables
@@ -111,7 +111,11 @@ class _Collector:
         for matrix, file in self.files:
             tile = tiles[matrix.variable]
             if matrix.diagonal is not None and matrix.shape != "below":
-                tile = np.where(np.eye(*tile.shape, top - left, bool), matrix.diagonal, tile)
+                tile = np.where(
+                    np.eye(tile.shape[0], tile.shape[1], top - left, dtype=bool),
+                    matrix.diagonal,
+                    tile,
+                )
             file.write_tile(top, left, tile)
         for ending, pairs in filtered.items():
             self.filtered[ending].append(pairs)

@@ -80,7 +80,8 @@ def to_pgen(
     assert n_alleles is not None
     if (most := int(n_alleles.max(initial=2))) > pgen_writing.MOST_PGEN_ALLELES:
         raise ValueError(
-            f"variant {n_alleles.argmax()} has {most} alleles; PLINK reads at most {pgen_writing.MOST_PGEN_ALLELES}"
+            f"variant {n_alleles.argmax()} has {most} alleles; PLINK reads at most "
+            f"{pgen_writing.MOST_PGEN_ALLELES}"
         )
     flags = (
         variables["variant_provisional_ref"].values
@@ -222,7 +223,8 @@ def to_bed(
     is_multiallelic, splits = n_alleles > 2, multiallelic == "split"
     if is_multiallelic.any() and multiallelic == "error":
         raise ValueError(
-            f"a .bed cannot hold the {is_multiallelic.sum()} multiallelic variants (the first is variant "
+            f"a .bed cannot hold the {is_multiallelic.sum()} multiallelic variants (the first is "
+            "variant "
             f"{is_multiallelic.argmax()}). Pass multiallelic='drop' or multiallelic='split'."
         )
     if is_multiallelic.any() and splits and not calls.has_genotypes:

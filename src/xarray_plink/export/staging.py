@@ -26,7 +26,8 @@ def refuse_to_replace_input(ds: xr.Dataset, targets: Sequence[Location]) -> None
     for target in targets:
         if any(_is_same_file(str(target), name) for name in inputs):
             raise FileExistsError(
-                f"{target} is an input of this Dataset, and is never overwritten. Choose another name."
+                f"{target} is an input of this Dataset, and is never overwritten. Choose another "
+                "name."
             )
 
 
@@ -68,7 +69,7 @@ def staged(
 
 
 def _publish(folder: Path, files: list[tuple[str, Location]], rivals: list[Location]) -> None:
-    """The first file goes last, and its old version first, so it never stands beside a mixed set."""
+    """The first file is removed first and replaced last, so it is never part of a mixed set."""
     filesystem = files[0][1].filesystem()[0]
     waiting = []
     try:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..backend import metadata
 from ..formats.concurrency import run_together
-from ..kernels.jit import Array
+from ..kernels.jit import Array, as_input
 from ..kernels.printing import print_numbers
 
 _ENDINGS = {None: "", "zstd": ".zst", "gzip": ".gz"}
@@ -41,7 +41,7 @@ def literal(text: str) -> pa.Scalar:
 def as_strings(values: Any) -> pa.Array:
     """Text and integers as they are, and floats to six significant digits."""
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-        offsets, data = print_numbers(np.require(values, np.float64, "CW"))
+        offsets, data = print_numbers(as_input(values, np.float64))
         return pa.LargeStringArray.from_buffers(
             len(values), pa.py_buffer(offsets), pa.py_buffer(data)
         )
@@ -56,7 +56,8 @@ def as_fields(values: Any, name: str) -> pa.Array:
     if pc.any(is_unfit).as_py():
         found = strings.filter(is_unfit)[0].as_py()
         raise ValueError(
-            f"{name} has the value {found!r}. PLINK files cannot hold white space or an empty field."
+            f"{name} has the value {found!r}. PLINK files cannot hold white space or an empty "
+            "field."
         )
     return strings
 

@@ -72,7 +72,7 @@ def _genotype_counts(chunk: SexedChunk, stats: Mapping[str, Array], n_alleles: A
     lists = np.stack([stats[name].astype(np.int64) for name in ("n_het", "n_hom_alt", "n_hap_alt")])
     if (multiallelic := np.flatnonzero(n_alleles > 2)).size:
         lists = lists.astype(str).astype(object)
-        for variant in multiallelic:
+        for variant in multiallelic.tolist():
             lists[:, variant] = _multiallelic_counts(chunk, variant, n_alleles[variant])
     unusable = (stats["n_missing"] + stats["n_hap_het"]).astype(np.int64)
     return [stats["n_hom_ref"], lists[0], lists[1], stats["n_hap_ref"], lists[2], unusable]

@@ -68,8 +68,8 @@ def _call_arrays(ds: xr.Dataset) -> dict[str, tuple[tuple[str, ...], da.Array]]:
     calls, dims = Calls(ds), ("variants", "samples", "ploidy")
     arrays = {"call_genotype": calls.genotypes(), **calls.extra_tracks()}
     found = {name: (dims[: array.ndim], array) for name, array in arrays.items()}
-    if (name := "call_haplotype_dosage") in found:  # vcztools allows ploidy on genotypes only
-        found[name] = (*dims[:2], "FORMAT_haplotype_dosage_dim"), arrays[name]
+    if (split := "call_haplotype_dosage") in found:  # vcztools allows ploidy on genotypes only
+        found[split] = (*dims[:2], "FORMAT_haplotype_dosage_dim"), arrays[split]
     for name, variable in ds.variables.items():
         if str(name).startswith("call_") and name not in _STANDARD_CALLS:
             variable = variable.transpose("variants", "samples", ...)
@@ -266,7 +266,8 @@ def _write_region_index(
     done = workspace.notes()
     if any(str(k) not in done for k in range(n_tasks)):
         raise OSError(
-            f"some chunks were written where this process cannot see them. All workers must share {workspace.folder}."
+            "some chunks were written where this process cannot see them. All workers must share "
+            f"{workspace.folder}."
         )
     index: Array = np.array(
         [row for k in range(n_tasks) for row in done[str(k)]], np.int64

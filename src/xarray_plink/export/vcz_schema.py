@@ -8,6 +8,7 @@ from typing import Any
 import numcodecs
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from ..formats.location import Location
 from ..formats.zarr_location import inside, zarr_arguments
@@ -15,7 +16,7 @@ from ..kernels.jit import Array
 
 MISSING_FLOAT = np.array(0x7F800001, np.uint32)
 REGION_FIELDS = 6
-# Measured in benchmarks/codecs.py: a large block gains more than a high level, for far less time.
+# Measured in docs/benchmarks.md: a large block gains more than a high level, for far less time.
 _ZSTD_LEVEL, _BLOSC_BLOCK_BYTES = 1, 1 << 20
 
 
@@ -54,7 +55,7 @@ class Layout:
             max(1, sizes.get(dim, size)) for dim, size in zip(spec.dims, spec.shape, strict=True)
         )
         is_text = spec.dtype.kind in "OUTS"
-        shuffle = (
+        shuffle: Any = (
             "noshuffle"
             if is_text
             else "bitshuffle"
@@ -71,11 +72,11 @@ class Layout:
             }
         else:
             options = {
-                "compressors": zarr.codecs.BloscCodec(
+                "compressors": BloscCodec(
                     cname="zstd", clevel=_ZSTD_LEVEL, blocksize=_BLOSC_BLOCK_BYTES, shuffle=shuffle
                 ),
                 "dimension_names": spec.dims,
-            }  # type: ignore[arg-type]
+            }
             if spec.dims[:1] == ("variants",):
                 whole = (
                     max(1, -(-size // chunk)) * chunk
@@ -115,7 +116,7 @@ class Layout:
 def region_rows(
     contig: Array, position: Array, length: Array, first_chunk: int, chunk_length: int
 ) -> list[list[int]]:
-    """For each chunk and run of one contig: those two, its least and greatest position, its greatest end, and its size."""
+    """A row per run of one contig: chunk, contig, first and last position, last end, and size."""
     chunk = first_chunk + np.arange(len(contig)) // chunk_length
     starts = np.flatnonzero((np.diff(chunk, prepend=-1) != 0) | (np.diff(contig, prepend=-1) != 0))
     position = position.astype(np.int64)

@@ -167,7 +167,8 @@ def open_workspace(
         return workspace
     if is_unfinished and not (overwrite or resume):
         raise FileExistsError(
-            f"{workspace.folder} is an unfinished conversion. Pass resume=True to finish it, or overwrite=True to start again."
+            f"{workspace.folder} is an unfinished conversion. Pass resume=True to finish it, or "
+            "overwrite=True to start again."
         )
     _remove(workspace.folder)
     workspace.note(_PLAN, fingerprint)

@@ -36,8 +36,8 @@ def map_ahead(function: Callable[[Any], T], items: Iterable[Any], batch: int) ->
         jobs: list[Callable[[], Any]] = [functools.partial(function, item) for item in pending]
         if len(pending) < batch:
             return results + run_together(jobs)
-        pending, *done = run_together([take, *jobs])
-        results += done
+        finished: list[Any] = run_together([take, *jobs])
+        pending, results = finished[0], results + finished[1:]
     return results
 
 

@@ -43,8 +43,7 @@ def _stored_tracks(index: PgenIndex) -> int:
         return pgen_index.FIXED_WIDTH_MODES[index.mode][0]
     blocks = range(index.n_blocks if index.has_wide_types else 0)
     found = run_together(
-        lambda block=block: int(np.bitwise_or.reduce(index.record_types(block)))  # type: ignore[misc]
-        for block in blocks
+        lambda block=block: int(np.bitwise_or.reduce(index.record_types(block))) for block in blocks
     )
     return functools.reduce(int.__or__, found, 0)
 

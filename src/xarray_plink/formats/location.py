@@ -91,7 +91,7 @@ class Location:
 
     @contextlib.contextmanager
     def scrubbed(self, action: str) -> Iterator[None]:
-        """Replace another library's error about a remote file with one that holds no credentials."""
+        """Replace another library's error about a remote file with one free of credentials."""
         try:
             yield
         except Exception as error:

@@ -1,8 +1,10 @@
 """The header of a .pgen file: its dimensions, and where each record is."""
 
 import functools
+import itertools
 import struct
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -111,9 +113,7 @@ class PgenIndex:
         cuts = np.cumsum([0, *_array_bytes(self.mode, self.control, length)]).tolist()
         start = self._body_position(first)
         body = self.header.read(start, start + cuts[-1]) if cuts[-1] else b""
-        stored_types, lengths, counts, flags = (
-            body[a:b] for a, b in zip(cuts, cuts[1:], strict=False)
-        )
+        stored_types, lengths, counts, flags = (body[a:b] for a, b in itertools.pairwise(cuts))
         if self.mode in FIXED_WIDTH_MODES:
             types = np.full(length, FIXED_WIDTH_MODES[self.mode][0], np.uint8)
             offsets = self._fixed_offset(np.arange(first, first + length + 1, dtype=np.int64))
@@ -128,7 +128,7 @@ class PgenIndex:
         n_alleles = _unsigned(counts, self.control >> 4 & 3) if counts else None
         return BlockIndex(types, offsets, n_alleles, bits.view(bool) if flags else None)
 
-    def _fixed_offset(self, variant: Array | int) -> Array | int:
+    def _fixed_offset(self, variant: Any) -> Any:
         width = (self.n_samples + 3) // 4 + FIXED_WIDTH_MODES[self.mode][1] * self.n_samples
         return self._body_position(self.n_variants) + variant * width
 
@@ -162,7 +162,8 @@ def read_index(records: Source, header: Source, mode: int) -> PgenIndex:
     head = header.read(0, FIXED_HEADER_BYTES)
     if mode in SEPARATE_INDEX_MODES and head[:3] != MAGIC + bytes([mode + 0x10]):
         raise FormatError(
-            f"{header}: expected the index signature 6c 1b {mode + 0x10:x}, found {head[:3].hex(' ')}."
+            f"{header}: expected the index signature 6c 1b {mode + 0x10:x}, found "
+            f"{head[:3].hex(' ')}."
         )
     n_variants, n_samples, control = struct.unpack("<IIB", head[3:])
     if control & 8:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels import encoding, planes
-from ..kernels.jit import Array
+from ..kernels.jit import Array, as_input
 from ..kernels.tracks import DOSAGE_UNIT, NO_DOSAGE, NO_DOSAGE_PHASE
 from . import pgen_index
 from .bed import VARIANT_MAJOR
@@ -116,9 +116,7 @@ class PgenLayout:
                 "a call has an allele that variant_allele does not list",
             )
         phased = (
-            None
-            if phased is None
-            else np.require(phased == 1 if phased.dtype != bool else phased, requirements="CW")
+            None if phased is None else as_input(phased == 1 if phased.dtype != bool else phased)
         )
         stored = phases = np.empty((n, 0), np.uint16)
         if dosages is not None:
@@ -130,7 +128,7 @@ class PgenLayout:
             stored, phases = _stored_dosages(
                 first, counts, n_alleles, dosages, haplotypes, left_is_alt
             )
-        counts = np.require(counts, requirements="CW")
+        counts = as_input(counts)
         bits, everyone = (
             planes.pack(counts, np.arange(n)),
             planes.sample_mask(np.ones(self.n_samples, bool)),
@@ -140,9 +138,7 @@ class PgenLayout:
             (counts, bits, planes.count_codes(bits, everyone), everyone),
             np.arange(first, first + n) % BLOCK_VARIANTS == 0,
             n_alleles.astype(np.int64),
-            np.empty((n, 0, 2), np.int8)
-            if genotypes is None
-            else np.require(genotypes, requirements="CW"),
+            np.empty((n, 0, 2), np.int8) if genotypes is None else as_input(genotypes),
             np.empty((n, 0), bool) if phased is None else phased,
             np.ascontiguousarray(stored),
             np.ascontiguousarray(phases),

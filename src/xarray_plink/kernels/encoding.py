@@ -149,7 +149,7 @@ def _choose_layout(row: Array, base: Array, counts: Array, everyone: Array) -> t
         low, high = row[0, word] ^ base[0, word], row[1, word] ^ base[1, word]
         differing += simd.popcount(low | high)
         inverted += simd.popcount(low | (high ^ (~row[0, word] & everyone[word])))
-    # A record that is not LD-compressed is a nearer base for the next ones, which is worth a little.
+    # A record that is not LD-compressed gives the next ones a nearer base, which is worth 5%.
     if len(base) and _list_bytes(min(differing, inverted), n_samples) < 0.95 * size:
         layout = LD if differing <= inverted else LD_INVERTED
     return layout, min(first, second), max(first, second)

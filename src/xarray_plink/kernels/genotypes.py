@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import Array, kernel
+from .jit import Array, as_input, kernel
 
 PADDING = -2  # VCF Zarr's second allele of a haploid call
 
@@ -15,7 +15,7 @@ def as_integers(values: Array, name: str, dtype: type) -> Array:
         values = np.where(np.isnan(values), -1, values)
     values = np.where(values < PADDING, -1, values) if values.dtype.kind in "if" else values
     with np.errstate(invalid="ignore"):
-        converted = values.astype(dtype)
+        converted: Array = values.astype(dtype)
     if (wrong := converted != values).any():
         raise ValueError(f"expected small whole numbers in {name}, found {values[wrong][0]}")
     return converted
@@ -39,7 +39,7 @@ def as_diploid(genotypes: Array) -> Array:
     if genotypes.shape[2] == 1:
         genotypes = np.repeat(genotypes, 2, axis=2)
     out = np.empty(genotypes.shape, genotypes.dtype)
-    _make_diploid(np.require(genotypes, requirements="CW"), out)
+    _make_diploid(as_input(genotypes), out)
     return out
 
 
@@ -56,7 +56,7 @@ def count_alleles(diploid: Array, allele: int | None = None) -> Array:
     """Copies of `allele`, or of any ALT allele, in each call; -1 if it is missing."""
     out = np.empty(diploid.shape[:-1], np.int8)
     lowest, highest = (1, np.iinfo(np.int16).max) if allele is None else (allele, allele)
-    _count_alleles(np.require(diploid, requirements="CW"), lowest, highest, out)
+    _count_alleles(as_input(diploid), lowest, highest, out)
     return out
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import filelock
 import numba
+import numpy as np
 import numpy.typing as npt
 from numba.core.caching import FunctionCache
 
@@ -62,6 +63,11 @@ class _SharedCache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(*_CACHE_FAILURES), self._lock():
             super().save_overload(sig, data)
+
+
+def as_input(values: Array, dtype: Any = None) -> Array:
+    """Contiguous and writable, copied if need be: each other layout would be compiled anew."""
+    return np.require(values, dtype, ["C", "W"])
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

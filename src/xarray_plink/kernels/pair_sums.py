@@ -256,6 +256,6 @@ def pair_sums(
     for start in range(0, len(dense), _VARIANTS_PER_FLUSH):
         rows = dense[start : start + _VARIANTS_PER_FLUSH]
         plan = _plan(left, rows, tables, n_left, group_nodes, capacity)
-        steps = tables[rows].astype(precision)
+        steps: Array = tables[rows].astype(precision)
         _add_dictionary(plan, right, rows, steps, lower_only, out, table, sums)
     return out[:, :n_right]

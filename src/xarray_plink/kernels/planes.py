@@ -7,7 +7,7 @@ Rows are padded with code 0 to whole lines of 512 samples.
 import numpy as np
 
 from . import simd
-from .jit import Array, helper, kernel
+from .jit import Array, as_input, helper, kernel
 
 ZERO, ONE, TWO, MISSING = range(4)
 LINE_WORDS = 8
@@ -73,7 +73,7 @@ def _pack(counts: Array, rows: Array, planes: Array) -> bool:
 def pack(counts: Array, rows: Array) -> Array:
     """The planes of `rows` of an int8 (variants, samples) array. Negative means missing."""
     planes = np.empty((len(rows), 2, words_for(counts.shape[1])), np.uint64)
-    if not _pack(np.require(counts, np.int8, "CW"), rows, planes):
+    if not _pack(as_input(counts, np.int8), rows, planes):
         raise ValueError(f"expected ALT counts of 0, 1, 2 or missing, found {counts[rows].max()}")
     return planes
 

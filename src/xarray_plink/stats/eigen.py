@@ -103,7 +103,7 @@ def randomized(
     iterations: int,
     seed: int,
 ) -> Ref:
-    """Add the passes over `groups` of Centred chunks, which together have this (variants, samples) `shape`."""
+    """Add the passes over `groups` of Centred chunks. `shape` is (variants, samples) in all."""
     n_variants, n_samples = shape
     width = count + max(count, _LEAST_OVERSAMPLING)
     if width * iterations > n_samples:  # one pass with a full basis is exact, and no dearer

@@ -148,6 +148,13 @@ def per_sample(ds: xr.Dataset, values: Any, name: str) -> Array:
     values = np.asarray(values)
     if values.shape != (ds.sizes["samples"],):
         raise ValueError(
-            f"{name} must have a value for each of the {ds.sizes['samples']} samples, found shape {values.shape}"
+            f"{name} must have a value for each of the {ds.sizes['samples']} samples, found shape "
+            f"{values.shape}"
         )
     return values.astype(object) if values.dtype.kind in "UT" else values
+
+
+def as_groups(values: Array) -> tuple[Array, Array]:
+    """Each sample's place among the sorted distinct values, or -1 if it has none; and those."""
+    known = np.where(values == "", np.array(None), values) if values.dtype == object else values
+    return pd.factorize(known, sort=True)

@@ -1,6 +1,7 @@
 """KING-robust kinship."""
 
 import operator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,8 +29,8 @@ def king_statistic(pairs: Pairs) -> tuple[Genotypes, PairStatistic, inputs.Attrs
     counts = {
         name: (operator.itemgetter(name), np.int32) for name in ("ibs0", "hethet", "variant_count")
     }
-    outputs = {"kinship": (_kinship, np.float64), **counts}
-    return genotypes, PairStatistic("king", _prepare, pair_counts.sharing_counts, outputs), attrs  # type: ignore[arg-type]
+    outputs: dict[str, Any] = {"kinship": (_kinship, np.float64), **counts}
+    return genotypes, PairStatistic("king", _prepare, pair_counts.sharing_counts, outputs), attrs
 
 
 def king(

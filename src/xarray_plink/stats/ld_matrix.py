@@ -27,7 +27,7 @@ def _genotype_tile(
     left: Panel, right: Panel, is_diagonal: bool, mean_impute: bool
 ) -> dict[str, Array]:
     shape = len(left.planes), len(right.planes)
-    tile = {"r": np.empty(shape), "sample_count": np.empty(shape, np.int32)}
+    tile: dict[str, Array] = {"r": np.empty(shape), "sample_count": np.empty(shape, np.int32)}
     stops = np.arange(1, shape[0] + 1) if is_diagonal else np.full(shape[0], shape[1])
     for (rows, _, _), r, shared in ld_correlators.batches(
         left, right, 0 * stops, stops, None, mean_impute

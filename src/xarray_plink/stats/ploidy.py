@@ -54,7 +54,7 @@ class SexedChunk:
         self, measure: Callable[[Array], Array], rows: Array, samples: Array, width: int
     ) -> Array:
         out = np.zeros((2, len(rows), width))
-        for kind in np.flatnonzero(np.bincount(self.kinds)):
+        for kind in np.flatnonzero(np.bincount(self.kinds)).tolist():
             chosen = (self.kinds[rows] == kind)[:, None]
             for values, stratum in zip(out, strata(kind, self.people.male, samples), strict=True):
                 if stratum.any():

@@ -91,7 +91,8 @@ def score(
     --------
     >>> import pandas as pd, xarray_plink as xp
     >>> ds = xp.open_plink(xp.example_path())
-    >>> table = pd.DataFrame({"variant_id": ds.variant_id.values[:3], "effect_allele": ds.variant_allele.values[:3, 1]})
+    >>> ids, alts = ds.variant_id.values[:3], ds.variant_allele.values[:3, 1]
+    >>> table = pd.DataFrame({"variant_id": ids, "effect_allele": alts})
     >>> xp.score(ds, table.assign(height=[0.1, -0.2, 0.3])).score.shape
     (300, 1)
     """

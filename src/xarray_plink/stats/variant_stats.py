@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..blockwise.reductions import Summary, on_variants
@@ -62,10 +61,7 @@ def _summarise_groups(chunk: SexedChunk, groups: Array | None, n_alleles: int) -
 
 
 def _groups(ds: xr.Dataset, by: Any) -> tuple[Array, Array]:
-    values = inputs.per_sample(ds, by, "by")
-    codes, names = pd.factorize(
-        np.where(values == "", None, values) if values.dtype == object else values, sort=True
-    )
+    codes, names = inputs.as_groups(inputs.per_sample(ds, by, "by"))
     if not len(names):
         raise ValueError("by has no value for any sample")
     return codes, names

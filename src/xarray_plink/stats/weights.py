@@ -60,7 +60,8 @@ def _numbers(table: pd.DataFrame, columns: list[Any]) -> Array:
     ).astype(np.float64)
     for row, k in np.argwhere(~np.isfinite(values))[:1]:
         raise ValueError(
-            f"expected a finite weight in column {columns[k]!r}, found {table[columns[k]].iloc[row]!r} in row "
+            f"expected a finite weight in column {columns[k]!r}, found "
+            f"{table[columns[k]].iloc[row]!r} in row "
             f"{row + 1}. Use 0 for no weight, and columns=[...] to leave out other columns."
         )
     return values
@@ -128,7 +129,8 @@ def _from_table(
         )
     if len(used) < len(ids):
         warn(
-            f"{report['n_unmatched']} weights match no variant by ID and allele, and {report['n_ambiguous']} "
+            f"{report['n_unmatched']} weights match no variant by ID and allele, and "
+            f"{report['n_ambiguous']} "
             f"match several. The other {len(used)} are used."
         )
     return Weights(

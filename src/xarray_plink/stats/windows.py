@@ -54,7 +54,7 @@ class Window:
                 f"windows need sorted variants, but those of contig {names[split[0]]} are not "
                 f"together. {_SORT}"
             )
-        reaches = []
+        reaches: list[tuple[Array, float]] = []
         if self.variants is not None:
             reaches.append((np.arange(len(rows)), operator.index(self.variants) - 1))
         if (kb := self.limits.get("window_kb")) is not None:

@@ -1,0 +1,24 @@
+site_name: xarray-plink
+docs_dir: ../docs
+site_dir: ../site
+strict: true
+theme: readthedocs
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - index.md
+  - Data: [dataset.md, opening.md, zarr.md, writing.md]
+  - Statistics: [statistics.md, relatedness.md, ld.md, qc.md, pca.md, scores.md, association.md]
+  - Running: [clusters.md, cli.md, from-plink.md]
+  - Reference: [api.md, limits.md, benchmarks.md, architecture.md, contributing.md]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [../src]
+          options:
+            docstring_style: numpy
+            show_source: false
+            show_root_heading: true

@@ -1,0 +1,96 @@
+"""Checks that both sides gave the same answer. Each takes the two output prefixes.
+
+A check returns a remark for the table, or None.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import zarr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xarray_plink as xp
+
+
+def _table(path, **options):
+    return pd.read_csv(path, sep=r"\s+", **options)
+
+
+def calls(ours, peer):
+    assert_array_equal(np.load(f"{ours}.npy"), np.maximum(np.load(f"{peer}.npy"), -1))
+
+
+def region(ours, peer):
+    ids, theirs = np.load(f"{ours}.npy"), Path(f"{peer}.snplist").read_bytes()
+    assert len(ids) > 1000
+    assert ("\n" + "\n".join(ids) + "\n").encode() in theirs
+
+
+def grm(ours, peer):
+    assert_allclose(*(np.fromfile(f"{side}.grm.bin", "f4") for side in (ours, peer)), 1e-5, 1e-5)
+    assert_array_equal(*(np.fromfile(f"{side}.grm.N.bin", "f4") for side in (ours, peer)))
+
+
+def king(ours, peer):
+    assert_allclose(*(np.fromfile(f"{side}.king.bin") for side in (ours, peer)), 0, 1e-14)
+
+
+def ibs(ours, peer):
+    assert_allclose(*(np.fromfile(f"{side}.mibs.bin") for side in (ours, peer)), 0, 1e-14)
+
+
+def ld_pairs(ours, peer):
+    pairs = pd.read_parquet(f"{ours}.parquet").merge(
+        _table(f"{peer}.ld"),
+        "outer",
+        left_on=["variant_id_i", "variant_id_j"],
+        right_on=["SNP_A", "SNP_B"],
+    )
+    # A pair that only one side lists must be a tie at the threshold.
+    assert_allclose(pairs.r2.fillna(0.2), pairs.R2.fillna(0.2), 1e-5)
+
+
+def ld_prune(ours, peer):
+    share = np.load(f"{ours}.npy").sum() / len(_table(f"{peer}.prune.in", header=None))
+    assert share >= 0.98
+    return f"keeps {share:.1%} as many"
+
+
+def _size_ratio(ours, peer):
+    sizes = [
+        sum(p.stat().st_size for p in [path, *path.rglob("*")] if p.is_file())
+        for path in map(Path, (ours, peer))
+    ]
+    return f"{sizes[0] / 1e6:.1f} MB, {sizes[0] / sizes[1]:.2f}x the peer's"
+
+
+def store(ours, peer):
+    assert_array_equal(*(zarr.open_array(f"{side}.vcz/call_genotype")[:] for side in (ours, peer)))
+    return _size_ratio(f"{ours}.vcz", f"{peer}.vcz")
+
+
+def pgen(ours, peer):
+    first, second = (xp.open_plink(f"{side}.pgen").call_genotype.data for side in (ours, peer))
+    assert (first == second).all()
+    return _size_ratio(f"{ours}.pgen", f"{peer}.pgen")
+
+
+def qc(ours, peer):
+    columns = [(".afreq", "ALT_FREQS"), (".vmiss", "MISSING_CT"), (".hardy", "P")]
+    assert_allclose(
+        np.load(f"{ours}.npy"), [_table(f"{peer}{ending}")[name] for ending, name in columns], 1e-5
+    )
+
+
+def pca(ours, peer):
+    # Both methods approach each eigenvalue from below, so the larger estimate is the better one.
+    excess = np.load(f"{ours}.npy") / np.loadtxt(f"{peer}.eigenval") - 1
+    assert -5e-6 < excess.min() <= excess.max() < 0.01
+    return "eigenvalues at least as converged"
+
+
+def permutations(ours, peer):
+    p_value, empirical = np.load(f"{ours}.npy")
+    assert_allclose(p_value, _table(f"{peer}.assoc").P, 1e-3)
+    assert np.corrcoef(empirical, _table(f"{peer}.assoc.mperm").EMP1)[0, 1] > 0.99

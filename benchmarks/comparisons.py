@@ -1,0 +1,264 @@
+"""The rows that run beside a peer."""
+
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import agreement
+import cohorts
+import measure
+import numpy as np
+from jobs import PERMUTATIONS, R2, WINDOW_KB
+
+import xarray_plink as xp
+
+SAMPLES, VARIANTS = 5_000, 100_000
+CALLS, PAIR_VARIANTS = SAMPLES * VARIANTS, SAMPLES * (SAMPLES + 1) // 2 * VARIANTS
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    cohort: str
+    job: str
+    peer: str  # a command, or the name of a Python job
+    check: Callable
+    target: float | None  # the least ratio of the peer's time to ours
+    work: tuple  # an inner loop from limits.py, and how much of it the definition asks for
+    ending: str = ".pgen"
+    threads: int = measure.THREADS
+    # Further runs of our side against the same peer: name, environment and target.
+    variations: list = field(default_factory=list)
+
+
+def _banded_calls(contigs):
+    def count(path):
+        ds = xp.select(xp.open_plink(path), [str(k + 1) for k in range(contigs)])
+        at = ds.variant_contig.values * 10**10 + ds.variant_position.values.astype(np.int64)
+        return SAMPLES * int(
+            (np.searchsorted(at, at + 1000 * WINDOW_KB, "right") - np.arange(len(at)) - 1).sum()
+        )
+
+    return count
+
+
+_R2 = f"plink1.9 --r2 --ld-window 999999 --ld-window-kb {WINDOW_KB} --ld-window-r2 {R2}"
+_PRUNE = f"plink2 --indep-pairwise {WINDOW_KB}kb {R2}"
+_KING, _IBS = "plink2 --make-king bin triangle", "plink1.9 --distance ibs flat-missing bin triangle"
+_UNPACK, _PRODUCT, _POPCOUNT = (
+    ("unpack", CALLS),
+    ("sgemm", PAIR_VARIANTS),
+    ("popcount", PAIR_VARIANTS),
+)
+_TEXT = "split", 10**7
+_ON_AVX2 = [("AVX2 only", measure.AVX2, 1)]
+
+ROWS = [
+    Row(
+        "Decode .pgen",
+        "array",
+        "decode",
+        "decode_with_pgenlib",
+        agreement.calls,
+        1,
+        _UNPACK,
+        threads=1,
+    ),
+    Row(
+        "Decode .pgen",
+        "seq",
+        "decode",
+        "decode_with_pgenlib",
+        agreement.calls,
+        1,
+        _UNPACK,
+        threads=1,
+    ),
+    Row(
+        "Decode .bed",
+        "array",
+        "decode",
+        "decode_with_bed_reader",
+        agreement.calls,
+        2,
+        _UNPACK,
+        ".bed",
+        1,
+    ),
+    Row(
+        "Open and query",
+        "10M",
+        "region",
+        "plink2 --write-snplist",
+        agreement.region,
+        1 / 1.5,
+        _TEXT,
+    ),
+    Row(
+        "Open and query",
+        "10M zstd",
+        "region",
+        "plink2 --write-snplist",
+        agreement.region,
+        1 / 1.5,
+        _TEXT,
+    ),
+    Row("GRM", "array", "grm", "plink2 --make-grm-bin", agreement.grm, 4, _PRODUCT),
+    Row("GRM", "seq", "grm", "plink2 --make-grm-bin", agreement.grm, 10, _PRODUCT),
+    Row("KING", "array", "king", _KING, agreement.king, 6, _POPCOUNT, variations=_ON_AVX2),
+    Row("KING", "seq", "king", _KING, agreement.king, 2, _POPCOUNT),
+    Row("IBS", "array", "ibs", _IBS, agreement.ibs, 8, _POPCOUNT, ".bed", variations=_ON_AVX2),
+    Row(
+        "LD pairs",
+        "array",
+        "ld_pairs",
+        _R2,
+        agreement.ld_pairs,
+        8,
+        ("popcount", _banded_calls(4)),
+        ".bed",
+    ),
+    Row(
+        "LD pairs, 1 contig",
+        "seq",
+        "ld_pairs_on_one_contig",
+        _R2 + " --chr 1",
+        agreement.ld_pairs,
+        20,
+        ("popcount", _banded_calls(1)),
+        ".bed",
+    ),
+    Row(
+        "LD pruning",
+        "array",
+        "ld_prune",
+        _PRUNE,
+        agreement.ld_prune,
+        1,
+        ("popcount", _banded_calls(4)),
+    ),
+    Row(
+        "LD pruning, 2 contigs",
+        "seq",
+        "ld_prune_on_two_contigs",
+        _PRUNE + " --chr 1,2",
+        agreement.ld_prune,
+        5,
+        ("popcount", _banded_calls(2)),
+    ),
+    Row(
+        ".bed to Zarr",
+        "array",
+        "to_zarr",
+        "plink2zarr convert -p 2",
+        agreement.store,
+        5,
+        ("blosc", 2 * CALLS),
+        ".bed",
+    ),
+    Row("Write .pgen", "array", "to_pgen", "plink2 --make-pgen", agreement.pgen, 1 / 3, _UNPACK),
+    Row("Write .pgen", "seq", "to_pgen", "plink2 --make-pgen", agreement.pgen, 1 / 3, _UNPACK),
+    Row(
+        "Variant QC",
+        "array",
+        "qc",
+        "plink2 --freq --missing --hardy",
+        agreement.qc,
+        1 / 1.5,
+        _UNPACK,
+    ),
+    Row(
+        "Randomized PCA",
+        "array",
+        "pca",
+        "plink2 --pca approx",
+        agreement.pca,
+        2,
+        ("sgemm", 15 * 2 * 20 * CALLS),
+    ),
+    Row(
+        "Permutations",
+        "array",
+        "permutations",
+        f"plink1.9 --assoc mperm={PERMUTATIONS}",
+        agreement.permutations,
+        2,
+        ("popcount", PERMUTATIONS * CALLS // 2),
+        ".bed",
+    ),
+]
+
+
+def inputs(row, data):
+    """The prefixes of the cohort, and of a small one like it that loads the same kernels."""
+    if row.cohort.startswith("10M"):
+        return [cohorts.long_table(data, n, "zstd" in row.cohort) for n in (10**7, 10**4)]
+    return [
+        cohorts.simulated(data, row.cohort, *size) for size in [(SAMPLES, VARIANTS), (600, 2_000)]
+    ]
+
+
+def _run_peer(row, prefix, warm_up, out):
+    name, *flags = row.peer.split()
+    if not name.startswith("plink"):
+        return measure.python_job(
+            name, f"{prefix}{row.ending}", out, f"{warm_up}{row.ending}", row.threads
+        )
+    if name == "plink2zarr":
+        return measure.program([name, *flags, "-Q", "--force", prefix, f"{out}.vcz"], out)
+    source = [
+        "--bfile" if row.ending == ".bed" else "--pfile",
+        prefix,
+        *["vzs"] * ("zstd" in row.cohort),
+    ]
+    if name == "plink1.9":  # the sex column stands in for a phenotype
+        flags += ["--keep-allele-order", "--pheno", f"{prefix}.fam", "--mpheno", "3"]
+    return measure.program([name, *source, *flags, "--threads", row.threads, "--out", out], out)
+
+
+def _median(runs):
+    return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+
+
+def compare(row, data, seconds):
+    """Alternate the two sides for up to 7 rounds, starting no new round after `seconds`."""
+    prefix, warm_up = inputs(row, data)
+    ours, peer = Path(data) / "out" / "ours", Path(data) / "out" / "peer"
+    ours.parent.mkdir(exist_ok=True)
+    versions = [("", {}, row.target), *row.variations]
+    our_runs, peer_runs, remarks = [[] for _ in versions], [], []
+    while len(peer_runs) < 7 and sum(run["wall"] for run in peer_runs) < seconds:
+        peer_runs.append(_run_peer(row, prefix, warm_up, peer))
+        for runs, (_, extra, _) in zip(our_runs, versions, strict=True):
+            runs.append(
+                measure.python_job(
+                    row.job,
+                    f"{prefix}{row.ending}",
+                    ours,
+                    f"{warm_up}{row.ending}",
+                    row.threads,
+                    **extra,
+                )
+            )
+            if len(runs) == 1:
+                remarks.append(row.check(ours, peer))
+    loop, amount = row.work
+    return [
+        {
+            "name": ", ".join(filter(None, [row.name, label])),
+            "cohort": row.cohort,
+            "peer": row.peer,
+            "rounds": len(runs),
+            "ratio": statistics.median(
+                b["wall"] / a["wall"] for a, b in zip(runs, peer_runs, strict=True)
+            ),
+            "target": target,
+            "ours": _median(runs),
+            "theirs": _median(peer_runs),
+            "remark": remark,
+            "loop": loop,
+            "work": amount(f"{prefix}.pgen") if callable(amount) else amount,
+        }
+        for runs, (label, _, target), remark in zip(our_runs, versions, remarks, strict=True)
+    ]

@@ -1,0 +1,49 @@
+"""Run one side of a comparison in its own process, and report its time and memory."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+THREADS = 2
+# No AVX-512, whatever the machine has.
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+bmi,+bmi2,+fma,+lzcnt,+popcnt",
+}
+
+
+def environment(threads=THREADS, **extra):
+    # These two force an old BLAS kernel on some machines, which would slow either side.
+    kept = {
+        k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+    }
+    return kept | {"OPENBLAS_NUM_THREADS": str(threads), "OMP_NUM_THREADS": str(threads)} | extra
+
+
+def python_job(name, path, out, warm_up, threads=THREADS, **extra):
+    """From opening the file to the finished result, after imports and with warm kernels."""
+    command = [
+        sys.executable,
+        Path(__file__).with_name("jobs.py"),
+        name,
+        path,
+        out,
+        str(threads),
+        warm_up,
+    ]
+    return json.loads(subprocess.check_output(command, env=environment(threads, **extra)))
+
+
+def program(command, out):
+    """The whole run of another program. GNU time counts its worker processes too."""
+    usage, start = f"{out}.usage", time.perf_counter()
+    timed = ["/usr/bin/time", "-f", "%U %S %M", "-o", usage, *map(str, command)]
+    done = subprocess.run(timed, env=environment(), capture_output=True, text=True)
+    wall = time.perf_counter() - start
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stdout[-1000:]}{done.stderr[-1000:]}")
+    user, system, kilobytes = map(float, Path(usage).read_text().split())
+    return {"wall": wall, "cpu": user + system, "peak": 1024 * kilobytes}

@@ -1,0 +1,44 @@
+"""The examples in the README, the manual and the docstrings run."""
+
+import doctest
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import xarray_plink as xp
+from xarray_plink.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|console)\n(.*?)^```", re.M | re.S)
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page.read_text())
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples(page, tmp_path, monkeypatch, example):
+    monkeypatch.chdir(tmp_path)
+    for ending in (".pgen", ".pvar", ".psam"):
+        shutil.copy(xp.example_path().with_suffix(ending), f"cohort{ending}")
+    for contig in "12":
+        xp.to_pgen(xp.select(example, contig), f"cohort_chr{contig}")
+    names = {"__name__": "__main__"}
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in code.splitlines() if language == "console" else ():
+            assert main(shlex.split(line.removeprefix("$ xarray-plink "))) == 0, line
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", xp.__all__)
+def test_a_docstrings_examples(name):
+    assert getattr(xp, name).__doc__
+    example = doctest.DocTestParser().get_doctest(getattr(xp, name).__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
