@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 
 import xarray_plink as xp
 from xarray_plink.formats.fields import Fields
-from xarray_plink.kernels import records, simd
+from xarray_plink.kernels import planes, simd
 from xarray_plink.kernels.planes import aligned_zeros
 
 NAMES = {
@@ -71,11 +71,11 @@ def _best_rate(work, function):
 
 def rates(array_path):
     rng = np.random.default_rng(0)
-    data, counts = np.frombuffer(rng.bytes(16 * 1280), np.uint8), aligned_zeros((16, 5120), np.int8)
-    starts, text = (
-        np.arange(16) * 1280,
-        b"".join(b"12\t%d\trs%d\tA\tG\n" % (400 * k, k) for k in range(10**6, 10**6 + 10**4)),
+    bits, counts = (
+        rng.integers(0, 2**63, (64, 2, 80), np.uint64),
+        aligned_zeros((64, 5120), np.int8),
     )
+    text = b"".join(b"12\t%d\trs%d\tA\tG\n" % (400 * k, k) for k in range(10**6, 10**6 + 10**4))
     square = rng.random((1024, 1024), np.float32)
     lanes, others, out = (
         aligned_zeros((128 * 24,), np.uint64),
@@ -89,7 +89,9 @@ def rates(array_path):
     numcodecs.blosc.use_threads = False
     with threadpoolctl.threadpool_limits(1):
         return {
-            "unpack": _best_rate(counts.size, lambda: records.decode_bed(data, starts, counts)),
+            "unpack": _best_rate(
+                counts.size, lambda: planes.expand(bits, np.arange(4, dtype=np.int8), counts)
+            ),
             "split": _best_rate(10**4, lambda: Fields(text, 5)),
             "sgemm": _best_rate(1024**3, lambda: square @ square),
             "popcount": _best_rate(

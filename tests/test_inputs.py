@@ -10,6 +10,7 @@ from support import naive
 from support.cohorts import simulate
 
 import xarray_plink as xp
+from xarray_plink.backend.calls import Calls
 from xarray_plink.backend.provenance import is_as_opened
 
 
@@ -200,3 +201,24 @@ def test_without_founders_everyone_is_used(cohort):
     everyone.is_founder[:] = True
     with pytest.warns(UserWarning, match="all are used in place of the founders"):
         assert_grm(cohort.dataset().assign(sample_paternal_id=("samples", ["dad"] * 23)), everyone)
+
+
+@pytest.mark.parametrize("chunks", [None, {"variants": 16, "samples": 50}])
+def test_the_shortcut_to_the_files_is_taken_only_when_proved_and_changes_nothing(tmp_path, chunks):
+    for k, write in enumerate(["write_bed", "write_pgen"]):
+        getattr(simulate(70, 130, contigs=["1", "X", "2"]), write)(tmp_path / f"chr{k}")
+    ds = xr.open_dataset(tmp_path / "chr*", engine="plink", chunks=chunks)
+    counts = ds.call_alt_count
+    assert Calls(ds).stored_counts() is not None
+    for changed in [
+        ds.isel(variants=slice(None, None, -1)),
+        ds.isel(samples=np.arange(130)[::-1]),
+        ds.isel(variants=slice(9)),
+        ds.assign(call_alt_count=counts.copy(data=counts.values)),
+        ds.assign(call_genotype=ds.call_genotype + 0),
+        ds.isel(variants=slice(130)).rename(variants="samples", samples="variants"),
+        ds.chunk().persist(),
+    ]:
+        assert Calls(changed).stored_counts() is None
+    for function in (xp.king, xp.variant_stats):
+        xr.testing.assert_identical(function(ds).compute(), function(ds.compute()).compute())

@@ -8,7 +8,7 @@ import numpy as np
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ..formats.calls import Calls
+from ..formats.calls import Calls, GenotypeReader
 from ..formats.fileset import Fileset
 from ..formats.pgen_index import BLOCK_VARIANTS
 from ..formats.variants import VariantFile, VariantTable
@@ -79,29 +79,42 @@ class CallArray(RowArray):
 
     def __init__(self, filesets: Sequence[Fileset], calls: Calls, dtype: Any) -> None:
         readers = [fileset.genotypes for fileset in filesets]
-        self._readers, self._calls, self.dtype = readers, calls, np.dtype(dtype)
+        self._readers, self.calls, self.dtype = readers, calls, np.dtype(dtype)
         self.sources = [source for fileset in filesets for source in fileset.sources]
         self.has_dosage = any(fileset.has_dosage for fileset in filesets)
         self.has_phase = any(fileset.has_phase for fileset in filesets)
         n_variants = sum(reader.n_variants for reader in readers)
         self.shape = (n_variants, readers[0].n_samples, 2)[: 2 + calls.is_per_haplotype]
 
-    def read(self, rows: Array, columns: Array | None) -> Array:
-        n_samples = self.shape[1]
-        width = n_samples if columns is None else len(columns)
-        out = np.empty((len(rows), width, *self.shape[2:]), self.dtype)
-        step = max(1, _CALLS_PER_READ // n_samples)
+    def _reads(self, rows: Array) -> Iterator[tuple[GenotypeReader, Array, slice]]:
+        """Split `rows` by file, block and size: a reader, its variants, and their place."""
+        step = max(1, _CALLS_PER_READ // self.shape[1])
         for file, place, variants in _by_file(rows, [r.n_variants for r in self._readers]):
             block_starts = np.flatnonzero(np.diff(variants // BLOCK_VARIANTS)) + 1
             cuts = sorted({*range(0, len(variants), step), *block_starts, len(variants)})
             for start, stop in itertools.pairwise(cuts):
-                target = whole = out[place][start:stop]
-                if columns is not None:
-                    whole = np.empty((stop - start, *self.shape[1:]), self.dtype)
-                self._readers[file].read(self._calls, variants[start:stop], whole)
-                if columns is not None:
-                    np.take(whole, columns, axis=1, out=target, mode="clip")
+                yield (
+                    self._readers[file],
+                    variants[start:stop],
+                    slice(place.start + start, place.start + stop),
+                )
+
+    def read(self, rows: Array, columns: Array | None) -> Array:
+        width = self.shape[1] if columns is None else len(columns)
+        out = np.empty((len(rows), width, *self.shape[2:]), self.dtype)
+        for reader, variants, place in self._reads(rows):
+            if columns is None:
+                reader.read(self.calls, variants, out[place])
+            else:
+                whole = np.empty((len(variants), *self.shape[1:]), self.dtype)
+                reader.read(self.calls, variants, whole)
+                np.take(whole, columns, axis=1, out=out[place], mode="clip")
         return out
+
+    def read_planes(self, rows: Array) -> Array:
+        """The non-REF counts of ascending `rows`, packed without ever being expanded."""
+        parts = [reader.read_planes(variants) for reader, variants, _ in self._reads(rows)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 ColumnReader = Callable[[VariantTable, Array], Array]

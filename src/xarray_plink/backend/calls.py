@@ -14,12 +14,12 @@ import xarray as xr
 from ..errors import warn
 from ..kernels.genotypes import PADDING, as_diploid, as_integers, count_alleles
 from ..kernels.jit import Array
+from .arrays import CallArray
 from .chunking import variants_per_chunk
-from .names import CALL_DIMS
-from .provenance import is_as_opened, stored_arrays
+from .names import CALL_DIMS, CALL_VARIABLES
+from .provenance import is_as_opened, stored_arrays, whole_stored_array
 
 _COUNT, _GENOTYPE, _MASK = _HARD_CALLS = ("call_alt_count", "call_genotype", "call_genotype_mask")
-_N_DIMS = {_GENOTYPE: 3, _MASK: 3, "call_haplotype_dosage": 3}
 
 
 def require_dataset(ds: Any) -> None:
@@ -89,7 +89,7 @@ class Calls:
         self.variant_chunks = self._choose_chunks()
 
     def has(self, name: str) -> bool:
-        dims = CALL_DIMS[: _N_DIMS.get(name, 2)]
+        dims = CALL_DIMS[: 2 + CALL_VARIABLES[name].is_per_haplotype]
         return name in self._ds.variables and set(self._ds.variables[name].dims) == set(dims)
 
     def _choose_chunks(self) -> tuple[int, ...]:
@@ -145,6 +145,11 @@ class Calls:
             names = {_GENOTYPE, _MASK}  # only the genotypes tell padding from a masked allele
         return self._merged(_merge_counts, names, 2, np.int8)
 
+    def stored_counts(self) -> CallArray | None:
+        """The files themselves, if `alt_counts` is provably all that they hold."""
+        is_plain = _COUNT in self._hard and not self._edited
+        return whole_stored_array(self._ds, _COUNT) if is_plain else None
+
     @property
     def has_genotypes(self) -> bool:
         return _GENOTYPE in self._hard
@@ -155,6 +160,12 @@ class Calls:
             counts = self.alt_counts()
             chunks, meta = (*counts.chunks, (2,)), np.empty((0, 0, 0), np.int8)
             return counts.map_blocks(_genotypes_of_counts, new_axis=2, chunks=chunks, meta=meta)
+        if (
+            not self._edited
+            and stored_arrays(self._ds.variables[_GENOTYPE])
+            and self._ds.sizes["ploidy"] == 2
+        ):
+            return self.array(_GENOTYPE)  # PLINK files hold nothing else
         dtype = np.int8 if self._ds[_GENOTYPE].dtype == np.int8 else np.int16
         return self._merged(_merge_genotypes, {*self._edited, _GENOTYPE}, 3, dtype)
 

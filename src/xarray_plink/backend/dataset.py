@@ -19,6 +19,7 @@ from .chunking import PreferredChunks, Unchunked, variants_per_chunk
 from .cohort import Cohort
 from .names import (
     CALL_DIMS,
+    CALL_VARIABLES,
     COORDINATES,
     SAMPLE_ID_VARIABLES,
     info_variable,
@@ -38,23 +39,21 @@ def _integer_type(columns_: list[Any]) -> type:
 
 
 def _call_variables(cohort: Cohort, n_alleles: int, haplotype_dosage: bool) -> Variables:
-    wanted = {
-        "call_genotype": (Calls.GENOTYPE, np.int8 if n_alleles <= 128 else np.int16),
-        "call_genotype_mask": (Calls.MASK, np.bool_),
-        "call_genotype_phased": (Calls.PHASED, np.bool_),
-        "call_alt_count": (Calls.ALT_COUNT, np.int8),
-        "call_dosage": (Calls.DOSAGE, np.float32),
+    dtypes = {
+        Calls.GENOTYPE: np.int8 if n_alleles <= 128 else np.int16,
+        Calls.MASK: np.bool_,
+        Calls.PHASED: np.bool_,
+        Calls.ALT_COUNT: np.int8,
     }
-    if haplotype_dosage:
-        wanted["call_haplotype_dosage"] = (Calls.HAPLOTYPE_DOSAGE, np.float32)
     preferred = PreferredChunks(variants=variants_per_chunk(len(cohort.samples)))
     return {
         name: xr.Variable(
             CALL_DIMS[: 2 + calls.is_per_haplotype],
-            LazilyIndexedArray(CallArray(cohort.filesets, calls, dtype)),
+            LazilyIndexedArray(CallArray(cohort.filesets, calls, dtypes.get(calls, np.float32))),
             encoding={"preferred_chunks": preferred},
         )
-        for name, (calls, dtype) in wanted.items()
+        for name, calls in CALL_VARIABLES.items()
+        if haplotype_dosage or calls is not Calls.HAPLOTYPE_DOSAGE
     }
 
 

@@ -1,5 +1,15 @@
 """Names of the Dataset's variables and dimensions."""
 
+from ..formats.calls import Calls
+
+CALL_VARIABLES = {
+    "call_genotype": Calls.GENOTYPE,
+    "call_genotype_mask": Calls.MASK,
+    "call_genotype_phased": Calls.PHASED,
+    "call_alt_count": Calls.ALT_COUNT,
+    "call_dosage": Calls.DOSAGE,
+    "call_haplotype_dosage": Calls.HAPLOTYPE_DOSAGE,
+}
 CALL_DIMS = ("variants", "samples", "ploidy")
 VARIANT_COORDINATES = ("variant_contig", "variant_position", "variant_id")
 COORDINATES = (*VARIANT_COORDINATES, "sample_id")

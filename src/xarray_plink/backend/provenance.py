@@ -13,6 +13,7 @@ from dask.task_spec import DataNode
 
 from ..formats.source import Source
 from .arrays import CallArray
+from .names import CALL_DIMS, CALL_VARIABLES
 
 DERIVED_PREFIX = "derive"  # names the tasks that make one call variable from the stored ones
 _SELECTION = re.compile(r"(getitem|shuffle|take|rechunk-\w+|concatenate|copy)-\w{32}")
@@ -49,7 +50,7 @@ def source_files(ds: xr.Dataset) -> list[Source]:
 def is_as_opened(ds: xr.Dataset, name: str) -> bool:
     variable = ds.variables[name]
     if variable.chunks is None:
-        return bool(stored_arrays(variable))
+        return any(array.calls is CALL_VARIABLES[name] for array in stored_arrays(variable))
     array = variable.data
     if not isinstance(array, da.Array):
         return False
@@ -63,3 +64,23 @@ def is_as_opened(ds: xr.Dataset, name: str) -> bool:
                 return False
             pending |= parents - seen
     return True
+
+
+def whole_stored_array(ds: xr.Dataset, name: str) -> CallArray | None:
+    """The stored array that a variable equals in full and in order, if that can be proved."""
+    data: Any = ds.variables[name]._data
+    if isinstance(data, da.Array):
+        if not data.name.startswith(f"open_dataset-{name}-"):
+            return None
+        # Persisting keeps the name but drops this layer, whose one node is the lazy array.
+        node = data.dask.layers.get(f"original-{data.name}", {}).get(f"original-{data.name}")
+        data = node.value if isinstance(node, DataNode) else node
+    while not isinstance(data, CallArray) and hasattr(data, "array"):
+        if hasattr(data, "key") and not all(
+            isinstance(part, slice) and part.indices(size) == (0, size, 1)
+            for part, size in zip(data.key.tuple, data.array.shape, strict=True)
+        ):
+            return None
+        data = data.array
+    is_same = isinstance(data, CallArray) and data.calls is CALL_VARIABLES[name]
+    return data if is_same and ds.variables[name].dims == CALL_DIMS[: len(data.shape)] else None

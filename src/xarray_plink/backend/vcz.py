@@ -11,11 +11,10 @@ from xarray.core.indexing import LazilyIndexedArray
 
 from ..errors import FormatError
 from ..formats import zarr_location
-from ..formats.calls import Calls, derive_from_counts
 from ..formats.location import Location
 from ..formats.source import Source
 from ..formats.zarr_location import FINGERPRINT_ATTRIBUTE, FORMAT_ATTRIBUTE, FORMAT_VERSION, inside
-from ..kernels.genotypes import as_diploid, count_alleles
+from ..kernels.genotypes import as_diploid, as_dosages, count_alleles
 from ..kernels.jit import Array
 from .arrays import RowArray
 from .metadata import values_of
@@ -77,12 +76,6 @@ def _phased_calls(genotypes: Array, phased: Array | None = None) -> Array:
     )
 
 
-def _hard_dosages(counts: Array) -> Array:
-    dosages = np.empty(counts.shape, np.float32)
-    derive_from_counts(Calls.DOSAGE, counts, dosages)
-    return dosages
-
-
 def _is_missing(genotypes: Array) -> Array:
     return genotypes < 0
 
@@ -122,7 +115,7 @@ def _call_variables(stored: xr.Dataset, token: str) -> dict[str, xr.Variable]:
         "call_genotype_mask": _derive("call_genotype_mask", _is_missing, 3, bool, genotypes),
         "call_genotype_phased": phased,
         "call_alt_count": counts,
-        "call_dosage": _derive("call_dosage", _hard_dosages, 2, np.float32, counts),
+        "call_dosage": _derive("call_dosage", as_dosages, 2, np.float32, counts),
     }
     for name in {"call_dosage", "call_haplotype_dosage"} & set(arrays):
         standard[name] = _derive(name, _quiet_nans, arrays[name].ndim, np.float32, arrays[name])

@@ -126,8 +126,16 @@ def pack(
     phase = None
     if phased is not None and genotypes is not None:
         phase = _phase_planes(genotypes, phased[chosen], variant, allele)
-    totals = planes.count_codes(packed, planes.sample_mask(np.ones(counts.shape[1], bool)))
+    totals = planes.count_all_codes(packed, counts.shape[1])
     return Packed(len(rows), counts.shape[1], packed, totals, dosages, variant, allele, phase)
+
+
+def read_packed(files: Any, stored: slice, keep: Array | None) -> Packed:
+    """What `pack` gives for biallelic hard calls, straight from the files."""
+    rows = _kept(np.arange(stored.start, stored.stop), keep)
+    packed, n, n_samples = files.read_planes(rows), len(rows), files.shape[1]
+    totals = planes.count_all_codes(packed, n_samples)
+    return Packed(n, n_samples, packed, totals, None, np.arange(n), np.zeros(n, np.int64))
 
 
 @dataclass(frozen=True)
@@ -150,6 +158,7 @@ class Genotypes:
     genotypes: da.Array | None = None
     n_alleles: Array | None = None
     phased: da.Array | None = None  # needs `genotypes` for every chunk
+    stored: Any = None  # an array with `read_planes` that is known to equal `counts`
 
     @property
     def values(self) -> da.Array:
@@ -171,11 +180,14 @@ class Genotypes:
 
     def __dask_tokenize__(self) -> str:
         masks = np.packbits(self.keep), self.n_alleles
-        return tokenize(self.counts, self.dosages, self.genotypes, self.phased, masks)
+        return tokenize(
+            self.counts, self.dosages, self.genotypes, self.phased, masks, self.stored is None
+        )
 
     def chunks(self, graph: Graph) -> Iterator[Chunk]:
         """Add a packing task for each chunk that has a variant to keep."""
         graph, stop = graph.with_identity(self), 0
+        files = None if self.stored is None else graph.constant("files", self.stored)
         for number, length in enumerate(self.values.chunks[0]):
             stored, stop = slice(stop, stop + length), stop + length
             keep = self.keep[stored]
@@ -192,15 +204,13 @@ class Genotypes:
                 self.dosages,
                 self.phased,
             )
-            blocks = [None if array is None else graph.block(array, number) for array in arrays]
             bits = None if n_variants == length else np.packbits(keep)
-            yield Chunk(
-                number,
-                stored,
-                bits,
-                n_variants,
-                graph.add("pack", number, pack, bits, listed, *blocks),
-            )
+            if files and arrays[0] is not None:
+                packed = graph.add("read-calls", number, read_packed, files, stored, bits)
+            else:
+                blocks = [None if array is None else graph.block(array, number) for array in arrays]
+                packed = graph.add("pack", number, pack, bits, listed, *blocks)
+            yield Chunk(number, stored, bits, n_variants, packed)
 
     def per_chunk(self, graph: Graph, values: Any, chunks: Sequence[Chunk]) -> list[Any]:
         """Each chunk's share of per-variant `values`, which may be NumPy, Dask or None."""

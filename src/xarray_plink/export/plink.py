@@ -34,13 +34,11 @@ def _pgen_chunk(
     compression: str | None,
     first: int,
     table: Any,
-    counts: Array | None,
+    counts: Array,
     genotypes: Array | None,
     *others: Any,
 ) -> tuple[Any, ...]:
     table = rows.loaded(table)
-    counts = count_alleles(genotypes) if genotypes is not None else counts
-    assert counts is not None
     records = layout.records(
         first, metadata.listed_alleles(table["variant_allele"]), counts, genotypes, *others
     )
@@ -109,7 +107,7 @@ def to_pgen(
     for k, (start, stop) in enumerate(rows.spans(chunks)):
         if start < stop:
             by_allele = calls.has_phase or (n_alleles[start:stop] > 2).any()
-            arrays = [None if by_allele else counts, genotypes if by_allele else None, *others]
+            arrays = [counts, genotypes if by_allele else None, *others]
             blocks = [None if array is None else graph.block(array, k) for array in arrays]
             encoded.append(
                 graph.add(

@@ -17,6 +17,7 @@ from dask.base import tokenize
 from ..backend import metadata
 from ..backend.calls import Calls
 from ..backend.chunking import variants_per_chunk
+from ..backend.names import CALL_VARIABLES
 from ..backend.provenance import source_files
 from ..blockwise.graph import Graph
 from ..blockwise.streaming import stream
@@ -35,14 +36,6 @@ from .vcz_workspace import Workspace, open_workspace
 _CHUNK_VARIANTS = (256, 8192)
 _CHUNK_SAMPLES = 10_000
 _SHARD_CALLS = 1 << 26
-_STANDARD_CALLS = (
-    "call_alt_count",
-    "call_dosage",
-    "call_genotype",
-    "call_genotype_mask",
-    "call_genotype_phased",
-    "call_haplotype_dosage",
-)
 _REBUILT = ("region_index", "variant_length", "variant_id_mask")
 
 
@@ -71,7 +64,7 @@ def _call_arrays(ds: xr.Dataset) -> dict[str, tuple[tuple[str, ...], da.Array]]:
     if (split := "call_haplotype_dosage") in found:  # vcztools allows ploidy on genotypes only
         found[split] = (*dims[:2], "FORMAT_haplotype_dosage_dim"), arrays[split]
     for name, variable in ds.variables.items():
-        if str(name).startswith("call_") and name not in _STANDARD_CALLS:
+        if str(name).startswith("call_") and name not in CALL_VARIABLES:
             variable = variable.transpose("variants", "samples", ...)
             data = (
                 variable.data

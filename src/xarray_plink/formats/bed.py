@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import warn
-from ..kernels import records
+from ..kernels import planes, records
 from ..kernels.jit import Array
-from .calls import Calls, counts_buffer, derive_from_counts
+from .calls import Calls, fill_unphased
 from .signatures import MAGIC
 from .source import Source
 
@@ -40,18 +40,14 @@ class BedReader:
     n_samples: int
 
     def read(self, calls: Calls, variants: Array, out: Array) -> None:
-        counts = counts_buffer(calls, out)
-        if self.layout.is_sample_major:
-            self._read_sample_major(variants, counts)
-        else:
-            self._read_variant_major(variants, counts)
-        derive_from_counts(calls, counts, out)
+        fill_unphased(calls, self.read_planes(variants), out)
 
-    def _read_variant_major(self, variants: Array, counts: Array) -> None:
+    def read_planes(self, variants: Array) -> Array:
+        if self.layout.is_sample_major:
+            return self._read_sample_major(variants)
         width = (self.n_samples + 3) // 4
         starts = self.layout.header_bytes + variants * width
         data, offsets = self.source.read_records(starts, starts + width)
-        records.decode_bed(data, offsets, counts)
         if used_bits := 2 * (self.n_samples % 4):
             padding = data[offsets + width - 1] >> used_bits
             # A size check cannot see up to three lost samples. Constant padding is just a habit.
@@ -60,8 +56,10 @@ class BedReader:
                     f"{self.source} has calls after its last sample. Its sample file may have "
                     "lost a line, which would put calls under the wrong IDs."
                 )
+        return _decode(data, offsets, self.n_samples)
 
-    def _read_sample_major(self, variants: Array, counts: Array) -> None:
+    def _read_sample_major(self, variants: Array) -> Array:
+        counts = np.empty((len(variants), self.n_samples), np.int8)
         first, last = int(variants[0]) // 4, int(variants[-1]) // 4
         stride = (self.n_variants + 3) // 4
         starts = self.layout.header_bytes + first + np.arange(self.n_samples) * stride
@@ -70,6 +68,13 @@ class BedReader:
         for low in range(0, self.n_samples, step):
             batch = starts[low : low + step]
             data, offsets = self.source.read_records(batch, batch + last + 1 - first)
-            by_sample = np.empty((len(batch), 4 * (last + 1 - first)), np.int8)
-            records.decode_bed(data, offsets, by_sample)
+            length = 4 * (last + 1 - first)
+            by_sample = planes.as_counts(_decode(data, offsets, length), length)
             counts[:, low : low + step] = by_sample[:, variants - 4 * first].T
+        return planes.pack(counts, np.arange(len(counts)))
+
+
+def _decode(data: Array, offsets: Array, length: int) -> Array:
+    bits = planes.empty_planes(len(offsets), length)
+    records.decode_bed(data, offsets, length, bits)
+    return bits

@@ -1,11 +1,11 @@
 """The per-call arrays that a genotype file can give, and their form without any extra track."""
 
 import enum
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..kernels import tracks
+from ..kernels import planes
 from ..kernels.jit import Array
 
 
@@ -29,24 +29,31 @@ class GenotypeReader(Protocol):
     @property
     def n_samples(self) -> int: ...
 
+    def read_planes(self, variants: Array) -> Array:
+        """The non-REF counts of `variants`, which ascend within one block, as bit planes."""
+
     def read(self, calls: Calls, variants: Array, out: Array) -> None:
-        """Fill `out` with all samples of `variants`, which ascend within one block."""
+        """Fill `out` with all samples of such `variants`."""
 
 
-def counts_buffer(calls: Calls, out: Array) -> Array:
-    """Where to decode ALT counts: straight into `out` when they are the result."""
-    return out if calls is Calls.ALT_COUNT else np.empty(out.shape[:2], np.int8)
+# The value of each call variable for 0, 1 and 2 ALT alleles, and for a missing call.
+_BY_CODE: dict[Calls, Any] = {
+    Calls.ALT_COUNT: [0, 1, 2, -1],
+    Calls.GENOTYPE: [[0, 0], [0, 1], [1, 1], [-1, -1]],
+    Calls.MASK: [[False, False]] * 3 + [[True, True]],
+    Calls.PHASED: [False] * 4,
+    Calls.DOSAGE: [0, 1, 2, np.nan],
+    Calls.HAPLOTYPE_DOSAGE: [[0, 0], [0.5, 0.5], [1, 1], [np.nan, np.nan]],
+}
 
 
-def derive_from_counts(calls: Calls, counts: Array, out: Array) -> None:
-    """Fill `out` as for unphased biallelic hard calls."""
-    if calls is Calls.GENOTYPE:
-        tracks.expand_alleles(counts, out)
-    elif calls is Calls.MASK:
-        np.multiply(counts < 0, np.uint16(0x0101), out=out.view(np.uint16)[..., 0])
-    elif calls is Calls.PHASED:
-        out[...] = False
-    elif calls is Calls.DOSAGE:
-        tracks.expand_dosages(counts, out)
-    elif calls is Calls.HAPLOTYPE_DOSAGE:
-        out[...] = np.where(counts < 0, np.float32(np.nan), counts * np.float32(0.5))[..., None]
+def fill_by_code(values: Any, bits: Array, out: Array) -> None:
+    # One call's bytes, both haplotypes included, are handled as one integer.
+    table = np.array(values, out.dtype).reshape(4, -1)
+    whole = np.dtype(f"i{table[0].nbytes}")
+    planes.expand(bits, table.view(whole).ravel(), out.reshape(len(out), -1).view(whole))
+
+
+def fill_unphased(calls: Calls, bits: Array, out: Array) -> None:
+    """Fill `out` from bit planes, as for unphased biallelic hard calls."""
+    fill_by_code(_BY_CODE[calls], bits, out)

@@ -7,7 +7,8 @@ import numpy as np
 from ..errors import FormatError
 from ..kernels import records, tracks
 from ..kernels.jit import Array
-from .calls import Calls, counts_buffer, derive_from_counts
+from ..kernels.planes import empty_planes
+from .calls import Calls, fill_by_code, fill_unphased
 from .pgen_index import BLOCK_VARIANTS, PgenIndex, is_ld_compressed
 from .variants import VariantFile
 
@@ -35,7 +36,7 @@ class _Records:
     def arguments(self) -> tuple[Array, ...]:
         return self.data, self.cursors, self.ends, self.types
 
-    def subset(self, keep: Array) -> "_Records":
+    def subset(self, keep: Array | slice) -> "_Records":
         columns = (self.cursors[keep], self.ends[keep], self.types[keep])
         return _Records(self.name, self.variants[keep], self.data, *columns)
 
@@ -67,15 +68,17 @@ class PgenReader:
     def n_samples(self) -> int:
         return self.index.n_samples
 
-    def read(self, calls: Calls, variants: Array, out: Array) -> None:
-        counts = counts_buffer(calls, out)
-        fetched = self._read_main_tracks(variants, counts)
-        if (fetched.types & _TRACKS_THAT_MATTER.get(calls, 0)).any():
-            self._read_other_tracks(fetched, calls, counts, out)
-        else:
-            derive_from_counts(calls, counts, out)
+    def read_planes(self, variants: Array) -> Array:
+        return self._read_main_tracks(variants)[1]
 
-    def _read_main_tracks(self, variants: Array, counts: Array) -> _Records:
+    def read(self, calls: Calls, variants: Array, out: Array) -> None:
+        fetched, bits = self._read_main_tracks(variants)
+        if (fetched.types & _TRACKS_THAT_MATTER.get(calls, 0)).any():
+            self._read_other_tracks(fetched, calls, bits, out)
+        else:
+            fill_unphased(calls, bits, out)
+
+    def _read_main_tracks(self, variants: Array) -> tuple[_Records, Array]:
         block_number = int(variants[0]) // BLOCK_VARIANTS
         block, first = self.index.block(block_number), block_number * BLOCK_VARIANTS
         wanted = variants - first
@@ -83,18 +86,20 @@ class PgenReader:
         is_needed = np.zeros(wanted[-1] + 1, bool)
         is_needed[wanted] = is_needed[bases[np.searchsorted(bases, wanted, "right") - 1]] = True
         needed = np.flatnonzero(is_needed)
-        rows = np.full(len(needed), -1)
-        rows[np.searchsorted(needed, wanted)] = np.arange(len(wanted))
 
         starts, stops = block.offsets[needed], block.offsets[needed + 1]
         data, cursors = self.index.records.read_records(starts, stops)
         columns = (cursors, cursors + stops - starts, block.types[needed])
         fetched = _Records(str(self.index.records), first + needed, data, *columns)
-        records.decode_pgen(*fetched.arguments, rows, counts)
+        bits = empty_planes(len(needed), self.n_samples)
+        records.decode_pgen(*fetched.arguments, self.n_samples, bits)
         if self.multiallelic_variants is None:
             fetched.cursors[fetched.types & records.MULTIALLELIC != 0] = records.NO_SECOND_ALT
         fetched.check(records.MAIN_TRACK)
-        return fetched.subset(rows >= 0)
+        # The other records were only read as the bases of LD-compressed ones.
+        extra = len(needed) - len(wanted)
+        rows = slice(extra, None) if needed[extra] == wanted[0] else np.searchsorted(needed, wanted)
+        return fetched.subset(rows), bits[rows]
 
     def _allele_counts(self, variants: Array) -> Array:
         assert self.multiallelic_variants
@@ -102,12 +107,10 @@ class PgenReader:
         nearby = column.slice(variants[0], variants[-1] + 1 - variants[0]).to_numpy()
         return nearby[variants - variants[0]].astype(np.int64)
 
-    def _read_other_tracks(
-        self, fetched: _Records, calls: Calls, counts: Array, out: Array
-    ) -> None:
+    def _read_other_tracks(self, fetched: _Records, calls: Calls, bits: Array, out: Array) -> None:
         is_dosage = calls in (Calls.DOSAGE, Calls.HAPLOTYPE_DOSAGE)
         has_patches = (fetched.types & records.MULTIALLELIC).any()
-        n_alleles = np.full(len(counts), 2)
+        n_alleles = np.full(len(bits), 2)
         if self.multiallelic_variants and (has_patches or is_dosage):
             n_alleles = self._allele_counts(fetched.variants)
         undefined = fetched.variants[(n_alleles > 2) & (fetched.types & records.DOSAGE != 0)]
@@ -117,21 +120,27 @@ class PgenReader:
                 "dosage, so it cannot be read. Use the hard calls, or leave the variant out."
             )
 
+        def buffer(own: Calls, is_needed: bool, dtype: type) -> Array:
+            """`out` if it is this variable; otherwise a temporary, with no samples if unused."""
+            shape = (len(bits), self.n_samples * is_needed, 2)[: 2 + own.is_per_haplotype]
+            return out if calls is own else np.empty(shape, dtype)
+
+        is_split = calls is Calls.HAPLOTYPE_DOSAGE
         allele_type = np.int8 if n_alleles.max() <= 128 else np.int16
-        alleles = out if calls is Calls.GENOTYPE else np.empty((*counts.shape, 2), allele_type)
-        tracks.expand_alleles(counts, alleles)
+        alleles = buffer(Calls.GENOTYPE, bool(has_patches) or is_split, allele_type)
+        phased = buffer(Calls.PHASED, is_split, np.bool_)
+        if alleles.size:
+            fill_unphased(Calls.GENOTYPE, bits, alleles)
+        if phased.size:
+            fill_by_code([True, True, True, False], bits, phased)
         if has_patches:
-            tracks.apply_patches(*fetched.arguments, n_alleles, counts, alleles)
+            tracks.apply_patches(*fetched.arguments, n_alleles, bits, alleles)
             fetched.check(records.MAIN_TRACK | records.MULTIALLELIC)
-        phased = out if calls is Calls.PHASED else np.empty(counts.shape, bool)
-        phased[...] = False
-        if (fetched.types & records.PHASE).any():
-            tracks.apply_phase(*fetched.arguments, counts, alleles, phased)
-            fetched.check(records.MAIN_TRACK | records.MULTIALLELIC | records.PHASE)
+        tracks.apply_phase(*fetched.arguments, bits, self.n_samples, alleles, phased)
+        fetched.check(records.MAIN_TRACK | records.MULTIALLELIC | records.PHASE)
         if is_dosage:
-            is_split = calls is Calls.HAPLOTYPE_DOSAGE
-            dosages = np.empty(counts.shape, np.float32) if is_split else out
-            haplotypes = out if is_split else np.empty((len(counts), 0, 2), np.float32)
-            tracks.expand_dosages(counts, dosages)
+            dosages = buffer(Calls.DOSAGE, True, np.float32)
+            haplotypes = buffer(Calls.HAPLOTYPE_DOSAGE, False, np.float32)
+            fill_unphased(Calls.DOSAGE, bits, dosages)
             tracks.apply_dosages(*fetched.arguments, alleles, phased, dosages, haplotypes)
             fetched.check(0xFF)

@@ -128,14 +128,13 @@ class PgenLayout:
             stored, phases = _stored_dosages(
                 first, counts, n_alleles, dosages, haplotypes, left_is_alt
             )
-        counts = as_input(counts)
         bits, everyone = (
             planes.pack(counts, np.arange(n)),
             planes.sample_mask(np.ones(self.n_samples, bool)),
         )
         out = np.empty(n * self.longest_record + self.n_samples + _OVERRUN, np.uint8)
         types, ends = encoding.encode_pgen(
-            (counts, bits, planes.count_codes(bits, everyone), everyone),
+            (self.n_samples, bits, planes.count_codes(bits, everyone), everyone),
             np.arange(first, first + n) % BLOCK_VARIANTS == 0,
             n_alleles.astype(np.int64),
             np.empty((n, 0, 2), np.int8) if genotypes is None else as_input(genotypes),

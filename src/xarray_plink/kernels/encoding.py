@@ -215,7 +215,7 @@ def _put_patch_set(
         length += is_patched
     if not length:
         return at, PATCH_NONE
-    layout = PATCH_LIST if _list_bytes(length, len(row)) < candidates / 8 else PATCH_BITARRAY
+    layout = PATCH_LIST if _list_bytes(length, len(ids)) < candidates / 8 else PATCH_BITARRAY
     at = (
         _put_difflist(out, at, ids, length, no_codes)
         if layout == PATCH_LIST
@@ -290,7 +290,7 @@ def _put_dosages(
 
 @kernel
 def encode_pgen(
-    main: tuple[Array, Array, Array, Array],
+    main: tuple[int, Array, Array, Array],
     starts_block: Array,
     n_alleles: Array,
     alleles: Array,
@@ -301,14 +301,14 @@ def encode_pgen(
 ) -> tuple[Array, Array]:
     """Write records into `out`, and return their types and where each ends.
 
-    `main` has the ALT counts, their planes, their code counts and a mask of all samples. The four
+    `main` has the number of samples, the planes, their code counts and a mask of all. The four
     per-call arrays may have no samples. Dosages and their phases are the stored 16-bit values.
     """
-    counts, planes, code_counts, everyone = main
-    types, ends = np.empty(len(counts), np.uint8), np.empty(len(counts), np.int64)
-    ids, codes = np.empty(counts.shape[1], np.uint32), np.empty(counts.shape[1] + 3, np.uint8)
+    n_samples, planes, code_counts, everyone = main
+    types, ends = np.empty(len(planes), np.uint8), np.empty(len(planes), np.int64)
+    ids, codes = np.empty(n_samples, np.uint32), np.empty(n_samples + 3, np.uint8)
     at = base = 0
-    for k in range(len(counts)):
+    for k in range(len(planes)):
         usable = planes[base, : 0 if k == 0 or starts_block[k] else 2]
         at, kind = _put_main_track(out, at, planes[k], usable, code_counts[k], everyone, ids, codes)
         base = base if kind in (LD, LD_INVERTED) else k
@@ -316,13 +316,13 @@ def encode_pgen(
             after, layouts = at + 1, 0
             for count in range(1, 3):
                 after, layout = _put_patch_set(
-                    out, after, count, n_alleles[k], counts[k], alleles[k], ids, codes[:0]
+                    out, after, count, n_alleles[k], planes[k], alleles[k], ids, codes[:0]
                 )
                 layouts |= layout << (4 * count - 4)
             if after > at + 1:
                 out[at], at, kind = layouts, after, kind | MULTIALLELIC
         if phased.shape[1]:
-            hets = find_heterozygotes(counts[k], alleles[k], kind & MULTIALLELIC != 0, ids)
+            hets = find_heterozygotes(planes[k], alleles[k], kind & MULTIALLELIC != 0, ids)
             after = _put_phase(out, at, alleles[k], phased[k], ids, hets)
             at, kind = after, kind | PHASE * (after > at)
         if dosages.shape[1]:

@@ -60,6 +60,10 @@ def count_alleles(diploid: Array, allele: int | None = None) -> Array:
     return out
 
 
+def as_dosages(counts: Array) -> Array:
+    return np.where(counts < 0, np.float32(np.nan), counts)
+
+
 @kernel
 def sum_dosages(dosages: Array, chosen: Array) -> Array:
     """For each variant, the sum and the number of the `chosen` samples' dosages."""

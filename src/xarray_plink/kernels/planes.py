@@ -19,6 +19,10 @@ def words_for(n_bits: int) -> int:
     return -(-n_bits // LINE_BITS) * LINE_WORDS
 
 
+def empty_planes(n_variants: int, n_samples: int) -> Array:
+    return np.empty((n_variants, 2, words_for(n_samples)), np.uint64)
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: type | np.dtype) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
@@ -72,7 +76,7 @@ def _pack(counts: Array, rows: Array, planes: Array) -> bool:
 
 def pack(counts: Array, rows: Array) -> Array:
     """The planes of `rows` of an int8 (variants, samples) array. Negative means missing."""
-    planes = np.empty((len(rows), 2, words_for(counts.shape[1])), np.uint64)
+    planes = empty_planes(len(rows), counts.shape[1])
     if not _pack(as_input(counts, np.int8), rows, planes):
         raise ValueError(f"expected ALT counts of 0, 1, 2 or missing, found {counts[rows].max()}")
     return planes
@@ -117,6 +121,10 @@ def count_codes(planes: Array, mask: Array) -> Array:
     return counts
 
 
+def count_all_codes(planes: Array, n_samples: int) -> Array:
+    return count_codes(planes, sample_mask(np.ones(n_samples, bool)))
+
+
 @kernel
 def _swap_alleles(planes: Array, which: Array, mask: Array) -> None:
     """Exchange codes 0 and 2, in place, for the variants in `which` and the samples in `mask`."""
@@ -144,15 +152,40 @@ def _slice_samples(planes: Array, start: int, length: int, out: Array) -> None:
 
 
 def slice_samples(planes: Array, start: int, stop: int) -> Array:
-    out = np.empty((len(planes), 2, words_for(stop - start)), np.uint64)
+    out = empty_planes(len(planes), stop - start)
     _slice_samples(planes, start, stop - start, out)
     return out
+
+
+@kernel
+def expand(planes: Array, values: Array, out: Array) -> None:
+    """Set `out[v, s]` to `values[code]`."""
+    n_samples = out.shape[1]
+    zero, one, two, missing = (
+        simd.splat(values[ZERO], 64),
+        values[ONE],
+        values[TWO],
+        values[MISSING],
+    )
+    tail = np.empty(64, out.dtype)
+    for row in range(len(planes)):
+        for word in range((n_samples + 63) // 64):
+            low, high = planes[row, 0, word], planes[row, 1, word]
+            chosen = simd.select(
+                low & high, missing, simd.select(high, two, simd.select(low, one, zero))
+            )
+            if 64 * word + 64 <= n_samples:
+                simd.store(out, row * n_samples + 64 * word, chosen)
+                continue
+            simd.store(tail, 0, chosen)
+            for lane in range(n_samples & 63):
+                out[row, 64 * word + lane] = tail[lane]
 
 
 def as_counts(planes: Array, n_samples: int) -> Array:
     """The reverse of `pack`."""
     counts = np.empty((len(planes), n_samples), np.int8)
-    unpack(planes, np.tile(np.array([0, 1, 2, -1], np.int8), (len(planes), 1)), 0, counts)
+    expand(planes, np.array([0, 1, 2, -1], np.int8), counts)
     return counts
 
 

@@ -1,4 +1,4 @@
-"""Decode the main track of .pgen and .bed records into ALT counts (0, 1, 2; -1 missing).
+"""Decode the main track of .pgen and .bed records into bit planes.
 
 Numba checks no bounds, so every length, count and sample ID is checked here before use. Each
 reader takes a position in `data` and returns the position after what it read, or a negative
@@ -113,102 +113,115 @@ def read_difflist(
 
 
 @helper
-def _count_of(code: int) -> int:
-    return ((code + 1) & 3) - 1
+def _every_other_bit(words: int) -> int:
+    words &= 0x5555_5555_5555_5555
+    words = (words | words >> 1) & 0x3333_3333_3333_3333
+    words = (words | words >> 2) & 0x0F0F_0F0F_0F0F_0F0F
+    words = (words | words >> 4) & 0x00FF_00FF_00FF_00FF
+    words = (words | words >> 8) & 0x0000_FFFF_0000_FFFF
+    return simd.convert(words | words >> 16, np.uint32)
 
 
 @helper
-def _unpack_codes(data: Array, at: int, is_bed: bool, row: Array) -> None:
-    """Expand 2-bit codes. A .bed orders them ALT/ALT, missing, REF/ALT, REF/REF."""
-    whole = len(row) // 64 * 64
-    for sample in range(0, whole, 64):
-        codes = simd.convert(simd.load(data, at + (sample >> 2), 16), np.uint32)
+def _load_line(data: Array, at: int, spare: Array) -> int:
+    """64 bytes as eight words. Near the end of `data` they come through `spare`."""
+    if at + 64 <= len(data):
+        return simd.as_words(simd.load(data, at, 64))
+    for k in range(len(data) - at):
+        spare[k] = data[at + k]
+    return simd.as_words(simd.load(spare, 0, 64))
+
+
+@helper
+def _split_codes(data: Array, at: int, is_bed: bool, row: Array, spare: Array) -> None:
+    """2-bit codes to planes. A .bed orders them ALT/ALT, missing, REF/ALT, REF/REF."""
+    for word in range(0, row.shape[1], 4):
+        codes = _load_line(data, at + 16 * word, spare)
+        low, high = _every_other_bit(codes), _every_other_bit(codes >> 1)
         if is_bed:
-            codes = codes ^ ((codes >> 1) & 0x55) ^ 0xAA
-        codes = (codes | codes << 12) & 0x000F000F
-        codes = (codes | codes << 6) & 0x03030303
-        missing = codes & (codes >> 1) & 0x01010101
-        simd.store(row, sample, codes | ((missing << 8) - missing))
-    for sample in range(whole, len(row)):
-        code = bits_at(data, at, sample, 2)
-        row[sample] = _count_of(code ^ (code >> 1) ^ 2 if is_bed else code)
+            low, high = low ^ high, high ^ -1
+        simd.store(row, word, low)
+        simd.store(row, row.shape[1] + word, high)
 
 
 @helper
-def _unpack_bits(data: Array, at: int, clear: int, marked: int, row: Array) -> None:
-    whole = len(row) // 64 * 64
-    background = simd.splat(np.int8(clear), 64)
-    for sample in range(0, whole, 64):
-        word = simd.as_word(simd.load(data, at + (sample >> 3), 8))
-        simd.store(row, sample, simd.select(word, marked, background))
-    for sample in range(whole, len(row)):
-        row[sample] = marked if bits_at(data, at, sample, 1) else clear
+def _clear_padding(row: Array, n_samples: int) -> None:
+    for word in range(n_samples >> 6, row.shape[1]):
+        mask = np.uint64((1 << (n_samples & 63)) - 1 if word == n_samples >> 6 else 0)
+        row[0, word] &= mask
+        row[1, word] &= mask
 
 
 @helper
 def _read_main_track(
-    data: Array, at: int, end: int, layout: int, base: Array, row: Array, ids: Array
+    data: Array, at: int, end: int, layout: int, base: Array, row: Array, ids: Array, spare: Array
 ) -> int:
-    n_samples = len(row)
+    """The padding of `row` is left undefined."""
+    n_samples, n_words = len(ids), row.shape[1]
     if layout == PLAIN:
         if at + (n_samples + 3) // 4 > end:
             return TOO_SHORT
-        _unpack_codes(data, at, False, row)
+        _split_codes(data, at, np.bool_(False), row, spare)
         return at + (n_samples + 3) // 4
     if layout == ONE_BIT:
         if at + 1 + (n_samples + 7) // 8 > end:
             return TOO_SHORT
-        low = np.int64(data[at]) >> 2
-        high = low + (data[at] & 3)
-        if high == low or high > 3:
+        clear = np.int64(data[at]) >> 2
+        marked = clear + (data[at] & 3)
+        if marked == clear or marked > 3:
             return BAD_LAYOUT
-        _unpack_bits(data, at + 1, _count_of(low), _count_of(high), row)
+        for word in range(0, n_words, 8):
+            bits = _load_line(data, at + 1 + 8 * word, spare)
+            for plane in range(2):
+                differs = -((clear ^ marked) >> plane & 1)
+                simd.store(row, plane * n_words + word, (bits & differs) ^ -(clear >> plane & 1))
         at += 1 + (n_samples + 7) // 8
     elif layout < SPARSE:
-        for sample in range(n_samples):
-            row[sample] = base[sample]
+        for word in range(0, 2 * n_words, 8):
+            simd.store(row, word, simd.load(base, word, 8))
     elif layout == SPARSE + 1:
         return BAD_LAYOUT
     else:
-        background = _count_of(layout - SPARSE)
-        for sample in range(n_samples):
-            row[sample] = background
+        for plane in range(2):
+            background = simd.splat(np.uint64(-((layout - SPARSE) >> plane & 1)), 8)
+            for word in range(0, n_words, 8):
+                simd.store(row, plane * n_words + word, background)
     at, length, codes_at = read_difflist(data, at, end, 2, ids)
+    low, high = row[0], row[1]
     for entry in range(length):
-        code = data[np.uint64(codes_at + (entry >> 2))] >> (2 * (entry & 3))
-        row[ids[entry]] = _count_of(np.int64(code))
+        code = np.int64(data[np.uint64(codes_at + (entry >> 2))]) >> (2 * (entry & 3))
+        word, bit = np.uint64(ids[entry] >> 6), np.int64(ids[entry] & 63)
+        low[word] = np.int64(low[word]) & ~(1 << bit) | (code & 1) << bit
+        high[word] = np.int64(high[word]) & ~(1 << bit) | (code >> 1 & 1) << bit
     if layout == LD_INVERTED:
         # The list patches the base variant as it stands; REF and ALT are swapped afterwards.
-        for sample in range(n_samples):
-            count = row[sample]
-            row[sample] = count if count & 1 else count ^ 2
+        for word in range(n_words):
+            high[word] ^= ~low[word]
     return at
 
 
 @kernel
 def decode_pgen(
-    data: Array, cursors: Array, ends: Array, types: Array, rows: Array, counts: Array
+    data: Array, cursors: Array, ends: Array, types: Array, n_samples: int, planes: Array
 ) -> None:
-    """Decode record k into `counts[rows[k]]`, and move `cursors[k]` past its main track.
-
-    A record with a negative row is only there as the base of later LD-compressed ones.
-    """
-    ids = np.empty(counts.shape[1], np.uint32)
-    spare = np.zeros(counts.shape[1], np.int8)
-    base = spare
-    for record in range(len(types)):
-        row = counts[rows[record]] if rows[record] >= 0 else spare
-        layout = np.int64(types[record] & MAIN_TRACK)
-        at = _read_main_track(data, cursors[record], ends[record], layout, base, row, ids)
-        if types[record] <= MAIN_TRACK and 0 <= at < ends[record]:
-            at = TOO_LONG
-        cursors[record] = at
+    """Decode record k into `planes[k]`, and move `cursors[k]` past its main track."""
+    ids, spare = np.empty(n_samples, np.uint32), np.zeros(64, np.uint8)
+    base = 0
+    for k in range(len(types)):
+        layout = np.int64(types[k] & MAIN_TRACK)
+        at = _read_main_track(
+            data, cursors[k], ends[k], layout, planes[base], planes[k], ids, spare
+        )
+        _clear_padding(planes[k], n_samples)
+        cursors[k] = TOO_LONG if types[k] <= MAIN_TRACK and 0 <= at < ends[k] else at
         if layout not in (LD, LD_INVERTED):
-            base = row
+            base = k
 
 
 @kernel
-def decode_bed(data: Array, starts: Array, counts: Array) -> None:
-    """Decode the fixed-width record at `starts[k]` into `counts[k]`."""
-    for record in range(len(starts)):
-        _unpack_codes(data, starts[record], True, counts[record])
+def decode_bed(data: Array, starts: Array, n_samples: int, planes: Array) -> None:
+    """Decode the fixed-width record at `starts[k]` into `planes[k]`."""
+    spare = np.zeros(64, np.uint8)
+    for k in range(len(starts)):
+        _split_codes(data, starts[k], np.bool_(True), planes[k], spare)
+        _clear_padding(planes[k], n_samples)

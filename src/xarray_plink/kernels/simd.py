@@ -166,13 +166,14 @@ def add_bits(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @_intrinsic
-def as_word(typing: Any, vector: Any) -> Any:
-    """A vector of eight bytes as one 64-bit word."""
+def as_words(typing: Any, vector: Any) -> Any:
+    """A vector of bytes as one of 64-bit words."""
+    result = Vector(types.uint64, vector.lanes // 8)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], _I64)
+        return builder.bitcast(args[0], context.get_value_type(result))
 
-    return types.uint64(vector), emit
+    return result(vector), emit
 
 
 @_intrinsic

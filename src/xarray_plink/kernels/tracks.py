@@ -7,6 +7,7 @@ import numpy as np
 
 from . import simd
 from .jit import Array, helper, kernel
+from .planes import with_code
 from .records import (
     BAD_ALLELE,
     BAD_DOSAGE,
@@ -28,38 +29,16 @@ NO_DOSAGE = 0xFFFF
 NO_DOSAGE_PHASE = 0x8000
 
 
-@kernel
-def expand_alleles(counts: Array, alleles: Array) -> None:
-    """Fill (variants, samples, 2) `alleles` with the unphased biallelic reading of `counts`."""
-    source, target = counts.reshape(-1), alleles.reshape(-1)
-    for call in range(len(source)):
-        count = source[call]
-        target[2 * call] = count >> 1
-        target[2 * call + 1] = min(count, 1)
-
-
-@kernel
-def expand_dosages(counts: Array, dosages: Array) -> None:
-    source, target = counts.reshape(-1), dosages.reshape(-1)
-    for call in range(len(source)):
-        target[call] = np.float32(np.nan) if source[call] < 0 else np.float32(source[call])
-
-
 @helper
 def find_calls(row: Array, count: int, ids: Array) -> int:
-    """List in `ids` the samples whose ALT count is `count`, and return how many there are."""
+    """List in `ids` the samples of one variant's planes that have `count` (1 or 2) ALT alleles."""
     found = 0
-    whole = len(row) // 64 * 64
-    for first in range(0, whole, 64):
-        word = simd.equal(simd.load(row, first, 64), count)
-        while word:
-            ids[found] = first + simd.lowest_bit(word)
+    for word in range(row.shape[1]):
+        bits = with_code(row[0, word], row[1, word], count)
+        while bits:
+            ids[np.uint64(found)] = 64 * word + simd.lowest_bit(bits)
             found += 1
-            word &= word - np.uint64(1)
-    for sample in range(whole, len(row)):
-        if row[sample] == count:
-            ids[found] = sample
-            found += 1
+            bits &= bits - np.uint64(1)
     return found
 
 
@@ -121,7 +100,8 @@ def _read_patch_set(
             high = 1 + bits_at(data, at, 2 * entry + 1, width)
         else:
             low, high = 1 + bits_at(data, at, entry, width), 2
-        if row[ids[entry]] != count or low > high or high >= n_alleles:
+        stored = np.int64(alleles[ids[entry], 0]) + alleles[ids[entry], 1]
+        if stored != count or low > high or high >= n_alleles:
             return BAD_ALLELE
         alleles[ids[entry], 0], alleles[ids[entry], 1] = low, high
     return after
@@ -134,11 +114,11 @@ def apply_patches(
     ends: Array,
     types: Array,
     n_alleles: Array,
-    counts: Array,
+    planes: Array,
     alleles: Array,
 ) -> None:
     """Write the calls that involve ALT2 and beyond into `alleles`."""
-    ids = np.empty(counts.shape[1], np.uint32)
+    ids = np.empty(alleles.shape[1], np.uint32)
     for record in range(len(types)):
         if not types[record] & MULTIALLELIC:
             continue
@@ -151,7 +131,7 @@ def apply_patches(
         for count in range(1, 3):
             if at >= 0:
                 layout = (layouts >> (4 * count - 4)) & 15
-                row, calls = counts[record], alleles[record]
+                row, calls = planes[record], alleles[record]
                 at = _read_patch_set(
                     data, at, end, layout, count, n_alleles[record], row, calls, ids
                 )
@@ -163,7 +143,7 @@ def find_heterozygotes(row: Array, alleles: Array, is_multiallelic: bool, ids: A
     if not is_multiallelic:
         return find_calls(row, np.int64(1), ids)
     found = 0
-    for sample in range(len(row)):
+    for sample in range(len(alleles)):
         if alleles[sample, 0] != alleles[sample, 1]:
             ids[found] = sample
             found += 1
@@ -176,37 +156,40 @@ def apply_phase(
     cursors: Array,
     ends: Array,
     types: Array,
-    counts: Array,
+    planes: Array,
+    n_samples: int,
     alleles: Array,
     phased: Array,
 ) -> None:
-    """Put `alleles` in haplotype order, and mark the phased calls in the zeroed `phased`."""
-    ids = np.empty(counts.shape[1], np.uint32)
+    """Put `alleles` in haplotype order, and correct `phased`, which marks all that are called.
+
+    Either may have no samples, unless a record is multiallelic and so needs `alleles`.
+    """
+    ids = np.empty(n_samples, np.uint32)
     for record in range(len(types)):
+        at, end, calls, marks = cursors[record], ends[record], alleles[record], phased[record]
         if not types[record] & PHASE:
+            marks[:] = False
             continue
-        at, end = cursors[record], ends[record]
-        row, calls, marks = counts[record], alleles[record], phased[record]
-        hets = find_heterozygotes(row, calls, types[record] & MULTIALLELIC != 0, ids)
+        hets = find_heterozygotes(planes[record], calls, types[record] & MULTIALLELIC != 0, ids)
         after = at + hets // 8 + 1
         if after > end:
             cursors[record] = TOO_SHORT
             continue
-        for sample in range(len(row)):
-            marks[sample] = row[sample] >= 0
         first_bit = 1
         if data[at] & 1:
             kept = 0
             for entry in range(hets):
                 present = bits_at(data, at, entry + 1, 1)
-                marks[ids[entry]] = present
+                if len(marks):
+                    marks[ids[entry]] = present
                 ids[kept] = ids[entry]
                 kept += present
             at, after, hets, first_bit = after, after + (kept + 7) // 8, kept, 0
             if after > end:
                 cursors[record] = TOO_SHORT
                 continue
-        for entry in range(hets):
+        for entry in range(hets if len(calls) else 0):
             sample = ids[entry]
             flip = (calls[sample, 0] ^ calls[sample, 1]) * bits_at(data, at, entry + first_bit, 1)
             calls[sample, 0] ^= flip

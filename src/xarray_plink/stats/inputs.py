@@ -93,6 +93,7 @@ def genotypes_of(
         dosages=calls.array("call_dosage") if uses_dosage else None,
         genotypes=calls.genotypes() if by_allele else None,
         n_alleles=metadata.allele_counts(ds) if by_allele else None,
+        stored=None if uses_dosage else calls.stored_counts(),
     )
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 from ..backend import metadata
 from ..blockwise.packing import Genotypes
 from ..blockwise.tiles import PairStatistic, Tiles
+from ..kernels.genotypes import as_dosages
 from ..kernels.jit import Array
 from . import inputs, labels
 from .contigs import Autosomes
@@ -63,14 +64,10 @@ def _side_by_side(first: da.Array | None, second: da.Array | None) -> da.Array |
     return da.concatenate([first, second], axis=1).rechunk({1: -1}, method="tasks")
 
 
-def _as_dosages(counts: Array) -> Array:
-    return np.where(counts < 0, np.float32(np.nan), counts)
-
-
 def _dosages_of(genotypes: Genotypes) -> da.Array:
     if genotypes.dosages is not None:
         return genotypes.dosages
-    return genotypes.values.map_blocks(_as_dosages, meta=np.empty((0, 0), np.float32))
+    return genotypes.values.map_blocks(as_dosages, meta=np.empty((0, 0), np.float32))
 
 
 @dataclass(frozen=True)
