@@ -114,6 +114,7 @@ def pca(
         for k, value in zip(components, chosen["eigenvalues"].values, strict=True)
     ]
     ax.set(xlabel=titles[0], ylabel=titles[1])
+    ax.locator_params(nbins=6)
     return figure
 
 
