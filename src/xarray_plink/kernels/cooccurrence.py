@@ -11,7 +11,7 @@ import numpy as np
 
 from . import simd
 from .jit import Array, helper, kernel
-from .planes import LINE_BITS, LINE_WORDS, aligned_zeros, sample_mask, with_code
+from .planes import LINE_BITS, LINE_WORDS, aligned_zeros, sample_mask, with_code, words_for
 
 _GROUP = 16  # rows that one round of the adder tree takes
 _LISTED_AT_ONCE = 1 << 17
@@ -44,8 +44,8 @@ def _transpose(planes: Array, rows: Array, code: int, by_blocks: bool, out: Arra
     n_words = planes.shape[2]
     square = np.empty(64 * LINE_WORDS, np.uint64)  # eight 64 x 64 squares, side by side
     flat, n_samples = out.reshape(-1), out.shape[1] - 1 if by_blocks else out.shape[0]
-    for block in range(n_words // LINE_WORDS):
-        for word in range((len(rows) + 63) // 64):
+    for word in range((len(rows) + 63) // 64):
+        for block in range(n_words // LINE_WORDS):
             square[:] = 0
             for k in range(min(64, len(rows) - 64 * word)):
                 at = 2 * n_words * rows[64 * word + k] + LINE_WORDS * block
@@ -72,7 +72,8 @@ def _transpose(planes: Array, rows: Array, code: int, by_blocks: bool, out: Arra
 
 def by_sample(planes: Array, rows: Array, code: int, n_samples: int) -> Array:
     """Where `rows` of `planes` have `code`, transposed to (samples, words of variants)."""
-    out = np.empty((n_samples, 1, (len(rows) + 63) // 64), np.uint64)
+    # An odd number of lines a row, or a column's words would all compete for a few cache sets.
+    out = aligned_zeros((n_samples, 1, words_for(len(rows)) | LINE_WORDS), np.uint64)
     _transpose(planes, rows, code, False, out)
     return out[:, 0]
 

@@ -32,11 +32,16 @@ def add_transposed(target: Array, source: Array, shape: tuple[int, int]) -> None
 def _king_kinship(
     hethet: Array, ibs0: Array, het_left: Array, het_right: Array, out: Array
 ) -> None:
+    # The inputs have any strides. Gathering them first lets the divisions be vectorised.
+    fewer = np.empty(out.shape[1], np.int32)
     for row in range(len(out)):
-        for column in range(out.shape[1]):
-            left, right = np.float64(het_left[row, column]), np.float64(het_right[row, column])
-            unshared = 4.0 * ibs0[row, column] + left + right - 2.0 * hethet[row, column]
-            out[row, column] = 0.5 - unshared / (4.0 * min(left, right))
+        values = out[row]
+        for column in range(len(values)):
+            left, right = het_left[row, column], het_right[row, column]
+            values[column] = 4 * ibs0[row, column] + left + right - 2 * hethet[row, column]
+            fewer[column] = min(left, right)
+        for column in range(len(values)):
+            values[column] = 0.5 - values[column] / (4.0 * fewer[column])
 
 
 def king_kinship(hethet: Array, *others: Array) -> Array:

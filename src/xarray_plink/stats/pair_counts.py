@@ -90,11 +90,15 @@ def shared_weight(left: Panel, right: Panel, is_same: bool, name: str) -> Array:
     return left.by_sample[name][:, None] + right.by_sample[name]
 
 
+def _zero_counts(left: Panel, right: Panel) -> Array:
+    """Rows of whole lines, and a little more so that a column is spread over the cache."""
+    return planes.aligned_zeros((left.n_samples, 64 * right.planes.shape[2] + 16), np.int32)
+
+
 def _count(left: Panel, code: int, right: Panel, other: int, lower_only: bool = False) -> Array:
-    """At how many variants i has `code` and j has `other`. Rows are padded to whole lines."""
+    """At how many variants i has `code` and j has `other`, with padded rows."""
     counts = left.by_variant["counts"]
-    shape = left.n_samples, 64 * right.planes.shape[2]
-    total = planes.aligned_zeros(shape, np.int32)
+    total = _zero_counts(left, right)
     rows = np.flatnonzero(counts[:, code])
     if len(rows):
         share = counts[rows, code].sum() / counts[rows].sum()
@@ -131,29 +135,31 @@ def prepare_sharing(packed: Packed) -> PanelBuilder:
     return builder
 
 
-def _called_hets(panel: Panel, other: Panel) -> Array:
-    """(other, panel): a sample's heterozygous calls at the variants that the other has called."""
-    hets = panel.by_sample["hets"][None, :]
-    if not other.by_sample["missing"].any():
-        return hets.copy()
-    lost = _count(other, MISSING, panel, ONE)[:, : panel.n_samples]
-    return np.subtract(hets, lost, out=lost)
+def _called_hets(hets: Array, lost: Array | None, width: int) -> Array:
+    """Heterozygous calls, less those at which the other sample is missing."""
+    return hets.copy() if lost is None else np.subtract(hets, lost[:, :width], out=lost[:, :width])
 
 
 def sharing_counts(left: Panel, right: Panel, is_same: bool) -> Sums:
-    """The counts behind KING and identity by state, over the variants called in both samples."""
+    """The counts behind KING and identity by state, over the variants called in both samples.
+
+    Each product runs from the side with the rarer code, and is transposed if that is the right.
+    """
     shape = left.n_samples, right.n_samples
-    # Opposite homozygotes are counted from the side that has the rare one.
     opposite = _count(left, TWO, right, ZERO)
-    reverse = opposite.copy() if is_same else _count(right, TWO, left, ZERO)
-    add_transposed(opposite, reverse, shape)
-    del reverse
-    het_right = _called_hets(right, left)
-    het_left = het_right if is_same else _called_hets(left, right)
+    add_transposed(opposite, opposite.copy() if is_same else _count(right, TWO, left, ZERO), shape)
+    lost_left = lost_right = None
+    if left.by_sample["missing"].any():
+        lost_right = _count(left, MISSING, right, ONE)
+    if right.by_sample["missing"].any():
+        lost_left = _zero_counts(left, right)
+        add_transposed(
+            lost_left, lost_right if is_same else _count(right, MISSING, left, ONE), shape
+        )
     return {
         "hethet": _count(left, ONE, right, ONE, is_same)[:, : shape[1]],
         "ibs0": opposite[:, : shape[1]],
-        "het_left": het_left.T.copy(),
-        "het_right": het_right,
+        "het_left": _called_hets(left.by_sample["hets"][:, None], lost_left, shape[1]),
+        "het_right": _called_hets(right.by_sample["hets"][None, :], lost_right, shape[1]),
         "variant_count": variant_counts(left, right, is_same),
     }

@@ -21,6 +21,8 @@ from .pairwise import Pairs
 
 Columns = dict[str, Array]
 
+_ROWS_AT_ONCE = 64
+
 
 def _filter_tile(
     outputs: Mapping[str, Any],
@@ -30,8 +32,15 @@ def _filter_tile(
     corner: tuple[int, int],
     is_diagonal: bool,
 ) -> Columns:
-    measure = evaluate(next(iter(outputs.values()))[0], sums, shape)
-    rows, columns = np.divmod(np.flatnonzero(measure >= np.float64(threshold)), shape[1])
+    measure, close = next(iter(outputs.values()))[0], []
+    for top in range(0, shape[0], _ROWS_AT_ONCE):  # the values never leave the cache
+        band = {
+            name: value[top : top + _ROWS_AT_ONCE] if len(value) > 1 else value
+            for name, value in sums.items()
+        }
+        values = evaluate(measure, band, (min(_ROWS_AT_ONCE, shape[0] - top), shape[1]))
+        close.append(top * shape[1] + np.flatnonzero(values >= np.float64(threshold)))
+    rows, columns = np.divmod(np.concatenate(close), shape[1])
     if is_diagonal:
         rows, columns = rows[rows > columns], columns[rows > columns]
     chosen = {
