@@ -138,7 +138,7 @@ COUNT_CALLS = """
 import numpy as np
 from xarray_plink.kernels import planes
 packed = planes.pack(np.array([[0, 1, 1, -1]], np.int8), np.arange(1))
-print(planes.count_codes(packed, np.full(8, 15, np.uint64)))
+print(planes.count_codes(packed, planes.sample_mask(np.ones(4, bool))))
 print(len(planes.count_codes.stats.cache_hits))
 """
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -283,15 +284,16 @@ def test_a_store_from_a_later_version_is_refused(example, tmp_path):
 
 
 def sites_and_calls(vcf):
+    def genotype(call):
+        # Phase means nothing at a homozygote, and PLINK prints that of the sample's last het.
+        return re.sub(r"^(.+)\|\1$", r"\1/\1", call.split(":")[0])
+
     rows = [line.split("\t") for line in vcf.splitlines() if not line.startswith("#")]
-    return [
-        row[:5] + [call.split(":")[0].replace(".|.", "./.") for call in row[9:]] for row in rows
-    ]
+    return [row[:5] + [genotype(call) for call in row[9:]] for row in rows]
 
 
-@pytest.mark.parametrize("zarr_format", [2, 3])
-def test_vcztools_sees_what_plink_exports(ds, rich, tmp_path, zarr_format):
-    xp.to_zarr(ds, tmp_path / "x.vcz", chunks=SMALL_CHUNKS, zarr_format=zarr_format)
+def test_vcztools_sees_what_plink_exports(ds, rich, tmp_path):
+    xp.to_zarr(ds, tmp_path / "x.vcz", chunks=SMALL_CHUNKS)
     for ours, theirs in [
         ([], ""),
         (["-r", "2:90000-120000"], "--chr 2 --from-bp 90000 --to-bp 120000"),

@@ -191,8 +191,8 @@ def grm(
     --------
     >>> import xarray_plink as xp
     >>> result = xp.grm(xp.open_plink(xp.example_path())).compute()
-    >>> round(float(result.relationship.values.diagonal().mean()), 1)
-    1.1
+    >>> round(float(result.relationship.values.diagonal().mean()), 2)
+    1.04
     """
     pairs = Pairs(ds, other, autosomes, tile_size)
     return pairs.matrices(
