@@ -101,6 +101,22 @@ def test_forms_of_the_same_content(opened, monkeypatch, form, variants, samples,
     )
 
 
+def test_named_columns_in_any_order(opened):
+    def reverse(table):
+        return "".join("\t".join(line.split("\t")[::-1]) + "\n" for line in table.splitlines())
+
+    for samples in (PSAM, "#FID\tIID\tPAT\tMAT\tSEX\tPHENO1\n" + FAM):
+        xr.testing.assert_identical(
+            opened(reverse(PVAR), reverse(samples)).compute(), opened(PVAR, samples).compute()
+        )
+
+
+def test_a_row_longer_than_its_header_gets_a_warning(opened):
+    with pytest.warns(UserWarning, match="line 3: .* more fields than the 4 that are named"):
+        ds = opened(samples=PSAM.replace("\tb\t", "\tb\t1\t"))
+    assert ds.sample_sex.values.tolist() == [1, 1, 0, 1]
+
+
 def test_windows_1252_is_read_with_a_warning(opened):
     with pytest.warns(UserWarning, match="Windows-1252"):
         assert opened(samples=PSAM.encode("cp1252")).sample_id.values[0] == "José"

@@ -293,6 +293,10 @@ def sites_and_calls(vcf):
 
 
 def test_vcztools_sees_what_plink_exports(ds, rich, tmp_path):
+    # PLINK 2.00a3.5 exports an unphased multiallelic variant with the phase of an earlier one.
+    is_misprinted = (ds.variant_allele[:, 2] != "") & ~ds.call_genotype_phased.any("samples")
+    ds = ds.isel(variants=~is_misprinted.values)
+    np.savetxt(tmp_path / "ids", ds.variant_id.values, "%s")
     xp.to_zarr(ds, tmp_path / "x.vcz", chunks=SMALL_CHUNKS)
     for ours, theirs in [
         ([], ""),
@@ -302,7 +306,14 @@ def test_vcztools_sees_what_plink_exports(ds, rich, tmp_path):
             [tool("vcztools"), "view", *ours, tmp_path / "x.vcz"], text=True
         )
         exported = Path(
-            plink2(rich[1], tmp_path / "x", "--export vcf", theirs) + ".vcf"
+            plink2(
+                rich[1],
+                tmp_path / "x",
+                "--export vcf --force-intersect --extract",
+                tmp_path / "ids",
+                theirs,
+            )
+            + ".vcf"
         ).read_text()
         assert sites_and_calls(viewed) == sites_and_calls(exported) != []
 

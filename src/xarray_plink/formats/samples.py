@@ -45,14 +45,24 @@ def _is_header(line: Line) -> bool:
     return names[:1] == ["IID"] or (names[:1] == ["FID"] and (line.is_comment or "IID" in names))
 
 
+def _standard_name(name: str) -> str:
+    standard = name.upper().removeprefix("#")
+    return standard if standard in (*ID_COLUMNS, "SEX") else name
+
+
+def _is_reordered_header(line: Line, row: Line | None) -> bool:
+    """Whether `line` names the columns of `row`, with IID in a place that PLINK does not allow."""
+    names = [_standard_name(name) for name in line.names]
+    return "IID" in names and row is not None and len(row.fields) == len(names)
+
+
 def _is_fam_row(line: Line) -> bool:
     fields = line.fields
     return len(fields) >= 5 and bool(_SEX_FIELD.fullmatch(fields[4]))
 
 
 def _column_names(source: Source, header: Line) -> list[str]:
-    known = (*ID_COLUMNS, "SEX")
-    names = [name.upper() if name.upper() in known else name for name in header.names]
+    names = [_standard_name(name) for name in header.names]
     if "IID" not in names:
         raise line_error(source, header.number, f"expected an IID column, found {header}")
     if repeated := [name for k, name in enumerate(names) if name in names[:k]]:
@@ -98,7 +108,7 @@ def _skip_unmarked_lines(reader: LineReader) -> list[Line]:
             break
         taken.append(line)
         reader.skip()
-        if _is_header(line):
+        if _is_header(line) or _is_reordered_header(line, reader.peek()):
             break
     return taken
 
@@ -110,7 +120,8 @@ def _parse(
     first_row = Line(0, first[0].decode()) if first else None
     has_names = header is not None and has_row_names(header, first_row)
     try:
-        if header and _is_header(header):
+        is_named = header and (_is_header(header) or _is_reordered_header(header, first_row))
+        if header and is_named:
             names = [""] * has_names + _column_names(source, header)
             fields = Fields(text, len(names))
         else:
@@ -121,6 +132,13 @@ def _parse(
         fields.require_unshifted_columns()
     except BadRow as bad:
         raise bad.located(source, lines_before) from None
+    if is_named and (longer := np.flatnonzero(fields.widths > len(names))).size:
+        line = fields.line(longer[0])
+        warn(
+            f"{source}, line {lines_before + line.number + 1}: {line} has more fields than the "
+            f"{len(names)} that are named. As in PLINK, the last are ignored; check that no value "
+            "holds a space or a tab."
+        )
     return names, fields
 
 
@@ -149,9 +167,10 @@ def read_samples(source: Source, fits: Callable[[int], bool]) -> SampleTable:
     comments = reader.comments()
     header = next(filter(_is_header, reversed(comments)), None)
     doubtful = [] if header else _skip_unmarked_lines(reader)
+    for last in doubtful[-1:]:
+        is_named = _is_header(last) or _is_reordered_header(last, reader.peek())
+        header = last if is_named or _NAME_FIELD.fullmatch(last.fields[0]) else None
     text, lines_before = b"".join(reader.rest()), reader.lines_taken
-    if doubtful and (_is_header(doubtful[-1]) or _NAME_FIELD.fullmatch(doubtful[-1].fields[0])):
-        header = doubtful[-1]
     names, fields = _parse(source, text, lines_before, header)
 
     # PLINK accepts anything as a sex, so a full row is a sample unless other rows differ from it.

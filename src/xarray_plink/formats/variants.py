@@ -62,7 +62,7 @@ class _Block:
 
 
 def _column_names(line: Line) -> list[str]:
-    names = [name.upper() for name in line.names]
+    names = [name.upper().removeprefix("#") for name in line.names]
     names = names[: names.index("FORMAT")] if "FORMAT" in names else names
     for known, others in _OTHER_NAMES.items():
         if known not in names:
