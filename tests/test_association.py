@@ -108,7 +108,6 @@ def test_against_plink(tmp_path, test, flags, ending, rows, options):
     theirs = theirs[rows == theirs.TEST] if rows else theirs
     ours = (
         xp.association(xp.open_plink(path), "sample_PHENO1", test, **options)
-        .drop_dims("contigs")
         .to_dataframe()
         .set_index("variant_id")
     )

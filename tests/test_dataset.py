@@ -279,7 +279,7 @@ def test_the_same_iid_in_two_families(unsorted):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"region": "chr1"}, "Its contigs are '2', '1'"),
+        ({"region": "chr3"}, "Its contigs are '2', '1'"),
         ({"region": "1:9-2"}, "ends before it starts"),
         ({"variant_ids": ["z"]}, "1 variant IDs are not in the Dataset: 'z'"),
         ({"sample_ids": [("f2", "007")]}, "1 samples are not"),

@@ -11,7 +11,7 @@ from support.cohorts import simulate
 
 import xarray_plink as xp
 from xarray_plink.backend.calls import Calls
-from xarray_plink.backend.provenance import is_as_opened
+from xarray_plink.backend.provenance import origin
 
 
 def assert_grm(ds, cohort, **options):
@@ -105,9 +105,14 @@ def test_selections_keep_the_proof_that_lets_one_variable_be_read(cohort, tmp_pa
         compat="override",
     )
     chosen = chosen.isel(samples=[3, 1]).chunk({"variants": 7}).copy(deep=True)
-    assert is_as_opened(chosen, "call_genotype")
-    assert not is_as_opened(chosen.assign(call_genotype=chosen.call_genotype + 0), "call_genotype")
-    assert not is_as_opened(chosen.assign(call_dosage=chosen.call_alt_count), "call_dosage")
+    for selection in (
+        chosen,
+        chosen.chunk({"variants": -1}),
+        ds.isel(variants=np.arange(60) % 3 > 0),
+    ):
+        assert Calls(selection).alt_counts().name == selection.call_alt_count.data.name
+    assert not origin(chosen.assign(call_genotype=chosen.call_genotype + 0), "call_genotype")
+    assert not origin(chosen.assign(call_dosage=chosen.call_alt_count), "call_dosage")
 
 
 def test_edits_that_disagree_are_refused(ds):

@@ -11,6 +11,7 @@ from xarray.core import indexing
 from ..formats.calls import Calls, GenotypeReader
 from ..formats.fileset import Fileset
 from ..formats.pgen_index import BLOCK_VARIANTS
+from ..formats.source import Source
 from ..formats.variants import VariantFile, VariantTable
 from ..kernels.jit import Array
 
@@ -74,7 +75,16 @@ def _by_file(rows: Array, lengths: Sequence[int]) -> Iterator[tuple[int, slice, 
             yield file, slice(start, stop), own - firsts[file] if firsts[file] else own
 
 
-class CallArray(RowArray):
+class StoredCalls:
+    """What is known of the fileset or store behind a lazy call variable."""
+
+    sources: list[Source]
+    has_dosage: bool
+    has_phase: bool
+    most_alleles: int
+
+
+class CallArray(RowArray, StoredCalls):
     """One per-call variable. It holds addresses and offsets only, so tasks can carry it."""
 
     def __init__(self, filesets: Sequence[Fileset], calls: Calls, dtype: Any) -> None:
@@ -83,6 +93,7 @@ class CallArray(RowArray):
         self.sources = [source for fileset in filesets for source in fileset.sources]
         self.has_dosage = any(fileset.has_dosage for fileset in filesets)
         self.has_phase = any(fileset.has_phase for fileset in filesets)
+        self.most_alleles = max(fileset.variants.table.max_alleles for fileset in filesets)
         n_variants = sum(reader.n_variants for reader in readers)
         self.shape = (n_variants, readers[0].n_samples, 2)[: 2 + calls.is_per_haplotype]
 

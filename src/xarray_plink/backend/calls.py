@@ -1,8 +1,8 @@
 """The calls of any Dataset with the standard names, as Dask arrays of whole sample rows.
 
 `call_alt_count`, `call_genotype` and `call_genotype_mask` describe the same calls. While they are
-as opened, the cheapest is read. One that has been edited, or may have been, is always read: a
-call is missing if any of them says so, and different values are an error.
+as opened, and selected alike, the cheapest is read. One that has been edited, or may have been, is
+always read: a call is missing if any of them says so, and different values are an error.
 """
 
 from typing import Any
@@ -14,12 +14,14 @@ import xarray as xr
 from ..errors import warn
 from ..kernels.genotypes import PADDING, as_diploid, as_integers, count_alleles
 from ..kernels.jit import Array
+from .alignment import are_aligned
 from .arrays import CallArray
 from .chunking import variants_per_chunk
-from .names import CALL_DIMS, CALL_VARIABLES
-from .provenance import is_as_opened, stored_arrays, whole_stored_array
+from .metadata import require_one_meaning
+from .names import CALL_DIMS, CALL_VARIABLES, HARD_CALLS
+from .provenance import origin, stored_arrays, whole_stored_array
 
-_COUNT, _GENOTYPE, _MASK = _HARD_CALLS = ("call_alt_count", "call_genotype", "call_genotype_mask")
+_COUNT, _GENOTYPE, _MASK = HARD_CALLS
 
 
 def require_dataset(ds: Any) -> None:
@@ -70,11 +72,20 @@ def _genotypes_of_counts(counts: Array) -> Array:
     return np.stack([counts >> 1, np.minimum(counts, 1)], axis=-1).clip(-1)
 
 
+def _has_fractions(dosages: xr.DataArray) -> bool:
+    """Whether dosages in memory are seen to differ from hard calls. Lazy ones are not read."""
+    values = dosages.variable._data
+    if not isinstance(values, np.ndarray) or not values.size:
+        return False
+    pieces = np.array_split(values, -(-values.size // (1 << 20)))
+    return any((np.abs(piece - np.rint(piece)) > 0).any() for piece in pieces)
+
+
 class Calls:
     def __init__(self, ds: xr.Dataset) -> None:
         require_dataset(ds)
         self._ds = ds
-        self._hard = [name for name in _HARD_CALLS if self.has(name)]
+        self._hard = [name for name in HARD_CALLS if self.has(name)]
         self.has_hard_calls = _COUNT in self._hard or _GENOTYPE in self._hard
         if not self.has_hard_calls and not self.has("call_dosage"):
             raise ValueError(
@@ -85,7 +96,10 @@ class Calls:
             raise ValueError(
                 f"expected haploid or diploid calls, found ploidy {ds.sizes['ploidy']}"
             )
-        self._edited = [name for name in self._hard if not is_as_opened(ds, name)]
+        require_one_meaning(ds)
+        self._edited = [name for name in self._hard if origin(ds, name) is None]
+        intact = [name for name in self._hard if name not in self._edited]
+        self._unproved = self._edited if are_aligned(ds, intact) else self._hard
         self.variant_chunks = self._choose_chunks()
 
     def has(self, name: str) -> bool:
@@ -114,7 +128,7 @@ class Calls:
 
     def _merged(self, merge: Any, names: set[str], n_dims: int, dtype: Any) -> da.Array:
         arguments: list[Any] = []
-        for name in _HARD_CALLS:
+        for name in HARD_CALLS:
             array = self.array(name) if name in names else None
             arguments += [array, None if array is None else "vsp"[: array.ndim]]
         index, meta = "vsp"[:n_dims], np.empty((0,) * n_dims, dtype)
@@ -136,19 +150,19 @@ class Calls:
     def alt_counts(self) -> da.Array:
         """int8 (variants, samples): non-REF alleles; negative if missing."""
         self._require_hard_calls()
-        names = set(self._edited)
+        names = set(self._unproved)
         if not names & {_COUNT, _GENOTYPE}:
             names.add(self._hard[0])
         if names == {_COUNT} and self._ds[_COUNT].dtype == np.int8:
             return self.array(_COUNT)
-        if _MASK in names and _GENOTYPE in self._hard and _COUNT not in self._edited:
+        if _MASK in names and _GENOTYPE in self._hard and _COUNT not in self._unproved:
             names = {_GENOTYPE, _MASK}  # only the genotypes tell padding from a masked allele
         return self._merged(_merge_counts, names, 2, np.int8)
 
     def stored_counts(self) -> CallArray | None:
         """The files themselves, if `alt_counts` is provably all that they hold."""
-        is_plain = _COUNT in self._hard and not self._edited
-        return whole_stored_array(self._ds, _COUNT) if is_plain else None
+        is_plain = _COUNT in self._hard and not self._unproved
+        return whole_stored_array(self._ds.variables[_COUNT]) if is_plain else None
 
     @property
     def has_genotypes(self) -> bool:
@@ -160,14 +174,16 @@ class Calls:
             counts = self.alt_counts()
             chunks, meta = (*counts.chunks, (2,)), np.empty((0, 0, 0), np.int8)
             return counts.map_blocks(_genotypes_of_counts, new_axis=2, chunks=chunks, meta=meta)
-        if (
-            not self._edited
-            and stored_arrays(self._ds.variables[_GENOTYPE])
-            and self._ds.sizes["ploidy"] == 2
-        ):
-            return self.array(_GENOTYPE)  # PLINK files hold nothing else
+        if not self._unproved and self._ds.sizes["ploidy"] == 2:
+            return self.array(_GENOTYPE)  # both openers give nothing else
         dtype = np.int8 if self._ds[_GENOTYPE].dtype == np.int8 else np.int16
-        return self._merged(_merge_genotypes, {*self._edited, _GENOTYPE}, 3, dtype)
+        return self._merged(_merge_genotypes, {*self._unproved, _GENOTYPE}, 3, dtype)
+
+    def may_hold_alleles_beyond(self, n_alleles: int) -> bool:
+        if not self.has_genotypes:
+            return False
+        files = stored_arrays(self._ds.variables[_GENOTYPE])
+        return bool(self._unproved) or any(file.most_alleles > n_alleles for file in files)
 
     def _stores(self, attribute: str, name: str) -> bool:
         if not self.has(name):
@@ -175,8 +191,15 @@ class Calls:
         # Without the attribute, reading is the safe choice. Concatenation keeps only the first
         # Dataset's attributes, so the files of the others are asked directly.
         files = stored_arrays(self._ds.variables[name])
-        in_any_file = len(files) > 1 and any(getattr(file, attribute) for file in files)
+        is_joined = len({source for file in files for source in file.sources[:1]}) > 1
+        in_any_file = is_joined and any(getattr(file, attribute) for file in files)
         return in_any_file or bool(self._ds.attrs.get(attribute, 1))
+
+    def _is_apart(self, name: str) -> bool:
+        """Whether a variable has been edited, or comes from other files than the hard calls."""
+        files = origin(self._ds, name)
+        others = {origin(self._ds, hard) for hard in self._hard} - {None}
+        return files is None or (bool(others) and files not in others)
 
     @property
     def stores_phase(self) -> bool:
@@ -185,21 +208,24 @@ class Calls:
     @property
     def has_phase(self) -> bool:
         """Whether `call_genotype_phased` has to be read."""
-        is_edited = self.has("call_genotype_phased") and not is_as_opened(
-            self._ds, "call_genotype_phased"
-        )
+        is_edited = self.has("call_genotype_phased") and self._is_apart("call_genotype_phased")
         return self.has_genotypes and (is_edited or self.stores_phase)
 
     def uses_dosage(self, dosage: bool | None) -> bool:
         """Resolve a `dosage` argument. Where none is stored, dosages are the hard calls."""
         if dosage is None:
-            return self._stores("has_dosage", "call_dosage") or not self.has_hard_calls
+            dosage = self._stores("has_dosage", "call_dosage") or not self.has_hard_calls
+            if not dosage and self.has("call_dosage") and _has_fractions(self._ds["call_dosage"]):
+                warn(
+                    "call_dosage holds more than hard calls, but is not read, because the "
+                    "has_dosage attribute is 0. Set it with ds.assign_attrs(has_dosage=1)."
+                )
         return dosage and self.has("call_dosage")
 
     def warn_of_unread_edits(self, reads_dosage: bool) -> None:
         if not (self.has("call_dosage") and self.has_hard_calls):
             return
-        dosage = [] if is_as_opened(self._ds, "call_dosage") else ["call_dosage"]
+        dosage = ["call_dosage"] * self._is_apart("call_dosage")
         read, unread = (dosage, self._edited) if reads_dosage else (self._edited, dosage)
         if unread and not read and self._ds.variables[unread[0]].chunks:
             warn(

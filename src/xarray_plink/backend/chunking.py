@@ -5,6 +5,8 @@ from typing import Any
 import xarray as xr
 
 from ..formats.pgen_index import BLOCK_VARIANTS
+from .names import CALL_VARIABLES
+from .provenance import opened_name, whole_stored_array
 
 _CALLS_PER_CHUNK = 1 << 25
 
@@ -40,3 +42,22 @@ class Unchunked(xr.Variable):
     def _in_memory(self) -> bool:
         self.__class__ = xr.Variable  # type: ignore[assignment]
         return self.chunks is None
+
+
+class NamedByFiles(xr.Variable):
+    """A lazy call variable whose Dask keys cover the version of every file behind it.
+
+    xarray's own keys cover the path as it was typed, and its date if it is a local file. Two
+    filesets opened by one prefix from different folders would share them.
+    """
+
+    __slots__ = ()
+
+    def chunk(self, chunks: Any = None, *args: Any, **options: Any) -> Any:
+        plain, chunks = self.to_base_variable(), {} if chunks is None else chunks
+        chunked, given = plain.chunk(chunks, *args, **options), options.get("from_array_kwargs")
+        if not (given and given.get("name") and (stored := whole_stored_array(self))):
+            return chunked
+        name = next(name for name, calls in CALL_VARIABLES.items() if calls is stored.calls)
+        named = given | {"name": opened_name(name, stored.sources, chunked.data.chunks)}
+        return plain.chunk(chunks, *args, **options | {"from_array_kwargs": named})

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FormatError, NotFoundError, some_of, warn
-from ..formats.companions import expand
+from ..formats.companions import expand, repeated_fileset
 from ..formats.concurrency import RecentValues, run_together
 from ..formats.fileset import Fileset, open_fileset
 from ..formats.location import Location
@@ -26,7 +26,7 @@ class Cohort:
     samples: SampleTable
     info: list[InfoField]
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> Any:  # or xarray would hash every table
         sources = [source for fileset in self.filesets for source in fileset.sources]
         return [source.identity for source in sources]
 
@@ -120,6 +120,8 @@ def open_cohort(
     locations = expand(paths, storage_options, genotypes=True)
     if not locations:
         raise ValueError("expected at least one fileset, found an empty list")
+    if repeated := repeated_fileset(locations):
+        warn(f"{repeated} names a fileset that is listed already. Its variants appear twice.")
     pvars = _companions(pvar, storage_options, len(locations), "pvar")
     psams = _companions(psam, storage_options, len(locations), "psam")
     keys = (info,) if isinstance(info, str) else info

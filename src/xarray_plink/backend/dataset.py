@@ -15,7 +15,7 @@ from ..formats.vcf_header import InfoField
 from ..kernels.jit import Array
 from . import columns
 from .arrays import CallArray, ColumnReader, TableArray
-from .chunking import PreferredChunks, Unchunked, variants_per_chunk
+from .chunking import NamedByFiles, PreferredChunks, Unchunked, variants_per_chunk
 from .cohort import Cohort
 from .names import (
     CALL_DIMS,
@@ -47,7 +47,7 @@ def _call_variables(cohort: Cohort, n_alleles: int, haplotype_dosage: bool) -> V
     }
     preferred = PreferredChunks(variants=variants_per_chunk(len(cohort.samples)))
     return {
-        name: xr.Variable(
+        name: NamedByFiles(
             CALL_DIMS[: 2 + calls.is_per_haplotype],
             LazilyIndexedArray(CallArray(cohort.filesets, calls, dtypes.get(calls, np.float32))),
             encoding={"preferred_chunks": preferred},

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..kernels.jit import Array
+from .names import info_attributes, is_on_calls
 
 _ROWS_AT_ONCE = 1 << 18
 _OWN_DIMENSION = {
@@ -29,6 +30,7 @@ _FIXED_TYPES = {
     "contig_length": np.int64,
     "sample_sex": np.int8,
 }
+_INFO_TYPES = {"Integer": (np.int64, -1), "Flag": (np.bool_, 0)}
 
 
 def values_of(variable: xr.Variable | Array) -> Array:
@@ -53,6 +55,26 @@ def recover(variable: xr.Variable, dims: tuple[Any, ...], fill: Any) -> Array:
         first = pd.notna(everything).argmax(axis=-1)
         values = np.take_along_axis(everything, first[..., None], axis=-1)[..., 0]
     return np.where(pd.isna(values), fill, values)
+
+
+def require_one_meaning(ds: xr.Dataset) -> None:
+    """Refuse cohorts that were concatenated along samples although their variants differ."""
+    for name in ("variant_position", "variant_allele"):
+        variable = ds.variables.get(name)
+        if variable is None or variable.chunks or not {"variants", "samples"} <= set(variable.dims):
+            continue
+        values = variable.transpose("samples", "variants", ...).values
+        usual = np.full(values.shape[1:], np.nan, values.dtype if values.dtype == float else object)
+        for own in values:
+            if (own == usual).all():
+                continue
+            is_known = pd.notna(own)
+            for place in np.argwhere(is_known & pd.notna(usual) & (own != usual))[:1]:
+                raise ValueError(
+                    f"{name} of variant {place[0]} is {usual[*place]!r} for some samples and "
+                    f"{own[*place]!r} for others. Cohorts must match before they are joined."
+                )
+            usual[is_known] = own[is_known]
 
 
 def column(ds: xr.Dataset, name: str, fill: Any = "") -> Array | None:
@@ -90,6 +112,8 @@ def contigs(ds: xr.Dataset) -> tuple[Array, list[str]]:
     if codes is None:
         return np.zeros(ds.sizes["variants"], np.int32), ["0"]
     if "contig_id" not in ds.variables:
+        if "contig_id" in (attrs := ds.variables["variant_contig"].attrs):  # as in a result
+            return codes, list(attrs["contig_id"])
         raise ValueError(
             "the Dataset has variant_contig but not contig_id, so its contigs have no names. "
             "Keep contig_id when you select variables."
@@ -134,27 +158,63 @@ def allele_counts(ds: xr.Dataset) -> Array | None:
     return counts
 
 
+def _merged_filters(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    """Concatenated Datasets number their filters separately."""
+    dims = ("variants", "filters")
+    names = recover(ds.variables["filter_id"], dims, "")
+    codes, distinct = pd.factorize(np.where(names == "", np.array(None), names).ravel())
+    is_named, codes = names != "", codes.reshape(names.shape)
+    merged = {"filter_id": xr.Variable("filters", distinct.astype(object))}
+    if "variant_filter" in ds.variables:
+        flags = np.zeros((len(names), len(distinct)), bool)
+        is_set = recover(ds.variables["variant_filter"], dims, 0).astype(bool) & is_named
+        flags[np.nonzero(is_set)[0], codes[is_set]] = True
+        merged["variant_filter"] = xr.Variable(dims, flags)
+    if (given := ds.variables.get("filter_description")) is not None:
+        own = dims if "variants" in given.dims else dims[1:]
+        described = np.empty(len(distinct), object)
+        described[codes[is_named]] = np.broadcast_to(recover(given, own, ""), names.shape)[is_named]
+        merged["filter_description"] = xr.Variable("filters", described)
+    return merged
+
+
+def _type_before_masking(name: str, variable: xr.Variable) -> tuple[Any, Any]:
+    """The type and missing value of a variable that may have been turned into floats."""
+    if name in _FIXED_TYPES:
+        return _FIXED_TYPES[name], 0
+    return _INFO_TYPES.get(info_attributes(name, variable).get("info_type", ""), (None, np.nan))
+
+
+def _tidied(name: str, variable: xr.Variable) -> xr.Variable:
+    own = _OWN_DIMENSION.get(name.partition("_")[0])
+    foreign = {"variants", "samples", "ploidy"} - {own} if own else set()
+    dims = sorted((dim for dim in variable.dims if dim not in foreign), key=lambda dim: dim != own)
+    dims = [own] * (own not in dims and len(dims) < variable.ndim) + dims
+    dtype, blank = _type_before_masking(name, variable)
+    is_masked = bool(dtype) and variable.dtype.kind == "f"
+    is_text = variable.dtype.kind in "OUT"
+    # Strings that are still lazy come from a file, and so hold no NaN.
+    may_lack_text = variable.dtype == object and (variable.chunks or variable._in_memory)
+    if not (is_masked or may_lack_text or foreign & set(variable.dims)):
+        return variable.to_base_variable().transpose(*dims)
+    values = recover(variable, tuple(dims), "" if is_text else blank if dtype else np.nan)
+    if is_masked and (values.astype(dtype) == values).all():
+        values = values.astype(dtype)
+    return xr.Variable(dims, values, variable.attrs)
+
+
 def tidy(ds: xr.Dataset) -> dict[str, xr.Variable]:
     """Every variable but the calls, on its own dimensions. Those that already are stay lazy."""
-    variables = {}
-    for name, variable in ds.variables.items():
-        prefix = str(name).partition("_")[0]
-        own = _OWN_DIMENSION.get(prefix)
-        if prefix == "call" or name in ds.dims:
-            continue
-        foreign = {"variants", "samples", "ploidy"} - {own} if own else set()
-        dtype = _FIXED_TYPES.get(str(name))
-        if foreign & set(variable.dims) or (dtype and variable.dtype.kind == "f"):
-            dims = (own, *(dim for dim in variable.dims if dim not in foreign and dim != own))
-            fill = 0 if dtype else "" if variable.dtype.kind in "OUT" else np.nan
-            values = recover(variable, dims, fill)
-            variable = xr.Variable(dims, values.astype(dtype or values.dtype), variable.attrs)
-        variables[str(name)] = variable.to_base_variable().transpose(
-            *[own] * (own in variable.dims), ...
-        )
+    variables = {
+        str(name): _tidied(str(name), variable)
+        for name, variable in ds.variables.items()
+        if not is_on_calls(name, variable) and name not in ds.dims
+    }
     if "contig_id" in ds.variables and "variants" in ds.variables["contig_id"].dims:
         codes, names = contigs(ds)
         variables["variant_contig"] = xr.Variable("variants", codes.astype(np.int32))
         variables["contig_id"] = xr.Variable("contigs", np.array(names, object))
         variables.pop("contig_length", None)
+    if "filter_id" in ds.variables and "variants" in ds.variables["filter_id"].dims:
+        variables |= _merged_filters(ds)
     return variables

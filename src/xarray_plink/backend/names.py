@@ -1,5 +1,9 @@
 """Names of the Dataset's variables and dimensions."""
 
+from collections.abc import Hashable
+
+import xarray as xr
+
 from ..formats.calls import Calls
 
 CALL_VARIABLES = {
@@ -10,6 +14,7 @@ CALL_VARIABLES = {
     "call_dosage": Calls.DOSAGE,
     "call_haplotype_dosage": Calls.HAPLOTYPE_DOSAGE,
 }
+HARD_CALLS = ("call_alt_count", "call_genotype", "call_genotype_mask")
 CALL_DIMS = ("variants", "samples", "ploidy")
 VARIANT_COORDINATES = ("variant_contig", "variant_position", "variant_id")
 COORDINATES = (*VARIANT_COORDINATES, "sample_id")
@@ -42,3 +47,13 @@ def phenotype_variable(column: str) -> str:
 def info_variable(key: str) -> str:
     name = f"variant_{key}"
     return name + "_" * (name in FIXED_VARIANT_VARIABLES)
+
+
+def info_attributes(name: str, variable: xr.Variable) -> dict[str, str]:
+    """What the ##INFO line declared. A derived variable inherits that, but not its name."""
+    return variable.attrs if info_variable(variable.attrs.get("info_key", "")) == name else {}
+
+
+def is_on_calls(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether it has a value for each call. A result such as `call_rate` does not."""
+    return str(name).startswith("call_") and set(CALL_DIMS[:2]) <= set(variable.dims)

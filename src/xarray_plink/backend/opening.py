@@ -64,7 +64,7 @@ def open_plink(
     >>> ds.call_genotype.shape
     (4000, 300, 2)
     """
-    # xarray names Dask keys after this argument, which here covers every file's version.
+    # Given the path, xarray would look up its date and take a list for an error.
     cohort: Any = open_cohort(paths, pvar, psam, storage_options, info)
     return xr.open_dataset(
         cohort,

@@ -1,44 +1,55 @@
-"""Tell whether a variable still holds what was opened.
+"""Tell whether variables still hold what was opened.
 
 Attributes and encodings survive edits, so they prove nothing. The evidence here is structural:
-the variable reads its own stored array, through nothing but selections.
+a variable reads its own stored array, through nothing but selections.
 """
 
 import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import dask.array as da
 import xarray as xr
+from dask.base import tokenize
 from dask.task_spec import DataNode
 
 from ..formats.source import Source
-from .arrays import CallArray
+from .arrays import CallArray, StoredCalls
 from .names import CALL_DIMS, CALL_VARIABLES
 
-DERIVED_PREFIX = "derive"  # names the tasks that make one call variable from the stored ones
-_SELECTION = re.compile(r"(getitem|shuffle|take|rechunk-\w+|concatenate|copy)-\w{32}")
+SELECTION_LAYER = re.compile(r"(getitem|shuffle|take|rechunk-\w+|concatenate|copy)-\w{32}")
+OPENED_LAYER = re.compile(r"read-(?P<name>call_\w+)-(?P<files>\w{32})-(?P<chunks>\w{32})")
 
 
-def _unwrapped(data: Any) -> Any:
-    # A wrapper that has been loaded or written to holds a NumPy array at the bottom instead.
-    while not isinstance(data, CallArray) and hasattr(data, "array"):
-        data = data.array
-    return data
+def _versions(sources: Iterable[Source]) -> str:
+    return tokenize([source.identity for source in sources])
 
 
-def stored_arrays(variable: xr.Variable) -> list[CallArray]:
-    """The opened filesets that a variable reads, whatever it does with them."""
-    found = [variable._data]
-    if isinstance(variable._data, da.Array):
-        layers = variable._data.dask.layers
-        nodes = [
-            node
-            for name in layers
-            if name.startswith("original-")
-            for node in layers[name].values()
-        ]
-        found = [node.value if isinstance(node, DataNode) else node for node in nodes]
-    return [array for array in map(_unwrapped, found) if isinstance(array, CallArray)]
+def opened_name(name: str, sources: Iterable[Source], chunks: tuple[tuple[int, ...], ...]) -> str:
+    """The Dask name of a call variable as opened. Variables of one Dataset share its ending."""
+    splits = [*chunks[:2], *(sizes for sizes in chunks[2:] if len(sizes) > 1)]
+    return f"read-{name}-{_versions(sources)}-{tokenize(splits)}"
+
+
+def wrappers(data: Any) -> Iterator[Any]:
+    """xarray's lazy wrappers, then what they wrap: a NumPy array if it was loaded or written to."""
+    yield data
+    while not isinstance(data, StoredCalls) and hasattr(data, "array"):
+        yield (data := data.array)
+
+
+def _originals(array: da.Array, *layers: str) -> list[Any]:
+    """The lazy arrays in these layers. Persisting keeps an array's name but drops them."""
+    nodes = [node for name in layers for node in array.dask.layers.get(name, {}).values()]
+    return [node.value if isinstance(node, DataNode) else node for node in nodes]
+
+
+def stored_arrays(variable: xr.Variable) -> list[StoredCalls]:
+    """The opened filesets and stores that a variable reads, whatever it does with them."""
+    lazy = [data := variable._data]
+    if isinstance(data, da.Array):
+        lazy = _originals(data, *(name for name in data.dask.layers if name.startswith("original")))
+    return [part for one in lazy for part in wrappers(one) if isinstance(part, StoredCalls)]
 
 
 def source_files(ds: xr.Dataset) -> list[Source]:
@@ -47,40 +58,39 @@ def source_files(ds: xr.Dataset) -> list[Source]:
     return list(dict.fromkeys(source for array in arrays for source in array.sources))
 
 
-def is_as_opened(ds: xr.Dataset, name: str) -> bool:
-    variable = ds.variables[name]
-    if variable.chunks is None:
-        return any(array.calls is CALL_VARIABLES[name] for array in stored_arrays(variable))
-    array = variable.data
-    if not isinstance(array, da.Array):
-        return False
-    origins = (f"open_dataset-{name}-", f"{DERIVED_PREFIX}-{name}-")
-    pending, seen = {array.name}, set()
+def origin(ds: xr.Dataset, name: str) -> frozenset[str] | None:
+    """Tokens of the files that a call variable selects from; None if it may have been edited."""
+    data = ds.variables[name]._data
+    if not isinstance(data, da.Array):
+        *_, stored = wrappers(data)
+        is_own = isinstance(stored, CallArray) and stored.calls is CALL_VARIABLES[name]
+        return frozenset([_versions(stored.sources)]) if is_own else None
+    files, pending, seen = set(), {data.name}, set()
     while pending:
         seen.add(layer := pending.pop())
-        if not layer.startswith(origins):
-            parents = array.dask.dependencies.get(layer)
-            if not (parents and _SELECTION.fullmatch(layer)):
-                return False
+        if (opened := OPENED_LAYER.fullmatch(layer)) and opened["name"] == name:
+            files.add(opened["files"])
+        elif (parents := data.dask.dependencies.get(layer)) and SELECTION_LAYER.fullmatch(layer):
             pending |= parents - seen
-    return True
+        else:
+            return None
+    return frozenset(files)
 
 
-def whole_stored_array(ds: xr.Dataset, name: str) -> CallArray | None:
+def is_whole(index: Any, size: int) -> bool:
+    return isinstance(index, slice) and index.indices(size) == (0, size, 1)
+
+
+def whole_stored_array(variable: xr.Variable) -> CallArray | None:
     """The stored array that a variable equals in full and in order, if that can be proved."""
-    data: Any = ds.variables[name]._data
+    data: Any = variable._data
     if isinstance(data, da.Array):
-        if not data.name.startswith(f"open_dataset-{name}-"):
+        if not OPENED_LAYER.fullmatch(data.name):
             return None
-        # Persisting keeps the name but drops this layer, whose one node is the lazy array.
-        node = data.dask.layers.get(f"original-{data.name}", {}).get(f"original-{data.name}")
-        data = node.value if isinstance(node, DataNode) else node
-    while not isinstance(data, CallArray) and hasattr(data, "array"):
-        if hasattr(data, "key") and not all(
-            isinstance(part, slice) and part.indices(size) == (0, size, 1)
-            for part, size in zip(data.key.tuple, data.array.shape, strict=True)
-        ):
+        data = next(iter(_originals(data, f"original-{data.name}")), None)
+    *outer, data = wrappers(data)
+    for wrapper in (wrapper for wrapper in outer if hasattr(wrapper, "key")):
+        if not all(map(is_whole, wrapper.key.tuple, wrapper.array.shape)):
             return None
-        data = data.array
-    is_same = isinstance(data, CallArray) and data.calls is CALL_VARIABLES[name]
-    return data if is_same and ds.variables[name].dims == CALL_DIMS[: len(data.shape)] else None
+    is_stored = isinstance(data, CallArray) and variable.dims == CALL_DIMS[: len(data.shape)]
+    return data if is_stored else None

@@ -28,6 +28,8 @@ def _parse_region(region: str, contigs: dict[str, int]) -> tuple[int, int | None
         last = int(re.sub("[,_]", "", found[4]) or 0) if found[4] else None if found[3] else first
         if last is not None and last < first:
             raise ValueError(f"the region {region!r} ends before it starts")
+    # As in PLINK, chr1 and 1 are one contig, unless the Dataset has both.
+    name = next(filter(contigs.__contains__, (name, name.removeprefix("chr"), "chr" + name)), name)
     if name not in contigs:
         raise NotFoundError(
             f"the region {region!r} is not 'contig' or 'contig:first-last' for a contig of this "
@@ -39,6 +41,8 @@ def _parse_region(region: str, contigs: dict[str, int]) -> tuple[int, int | None
 def _in_regions(ds: xr.Dataset, regions: list[Any]) -> Array:
     contig_of, names = metadata.contigs(ds)
     contigs = {name: k for k, name in enumerate(names)}
+    if len(contigs) < len(names):  # after renaming, two contigs can be one
+        contig_of = np.array([contigs[name] for name in names])[contig_of]
     parsed = [_parse_region(str(region), contigs) for region in regions]
     keep = np.zeros(len(contig_of), bool)
     for contig in {contig for contig, _, _ in parsed}:
@@ -109,7 +113,7 @@ def select(
         Genotypes. Positions need not be sorted, nor IDs unique.
     region : str or list of str, optional
         `"chr1"`, `"chr1:100-2000"` (inclusive), `"chr1:100-"` or `"chr1:100"`. A list keeps the
-        variants in any of its regions. Contig names must be written as in the file.
+        variants in any of its regions. A "chr" prefix may be added or left out.
     variant_ids : list of str, optional
         Keeps every variant that has one of these IDs.
     sample_ids : list of str or (str, str), optional

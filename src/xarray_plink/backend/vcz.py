@@ -12,15 +12,15 @@ from xarray.core.indexing import LazilyIndexedArray
 from ..errors import FormatError
 from ..formats import zarr_location
 from ..formats.location import Location
-from ..formats.source import Source
-from ..formats.zarr_location import FINGERPRINT_ATTRIBUTE, FORMAT_ATTRIBUTE, FORMAT_VERSION, inside
+from ..formats.zarr_location import FINGERPRINT_ATTRIBUTE, FORMAT_ATTRIBUTE, FORMAT_VERSION
 from ..kernels.genotypes import as_diploid, as_dosages, count_alleles
 from ..kernels.jit import Array
-from .arrays import RowArray
+from .arrays import RowArray, StoredCalls
 from .metadata import values_of
-from .names import CALL_DIMS, COORDINATES
-from .provenance import DERIVED_PREFIX
+from .names import CALL_DIMS, CALL_VARIABLES, COORDINATES, HARD_CALLS, is_on_calls
+from .provenance import opened_name
 from .selection import as_indexer
+from .zarr_store import OpenedStore, open_store
 
 _REQUIRED = (
     "call_genotype",
@@ -30,7 +30,7 @@ _REQUIRED = (
     "variant_contig",
     "variant_position",
 )
-_STORE_ONLY = ("region_index", "variant_id_mask", "variant_length", "call_genotype_mask")
+_STORE_ONLY = ("region_index", "variant_id_mask", "variant_length")
 _MOST_CALLS_PER_CHUNK = 1 << 27
 
 
@@ -46,16 +46,16 @@ def _quiet_nans(values: Array) -> Array:
 class _StoredColumn(RowArray):
     """A variant variable of the store, in the Dataset's types and conventions."""
 
-    def __init__(self, name: str, variable: xr.Variable) -> None:
-        self._name, self._variable, self.shape = name, variable, variable.shape
+    def __init__(self, store: OpenedStore, name: str, variable: xr.Variable) -> None:
+        self._store, self._name, self._variable = store, name, variable
+        self.shape = variable.shape
         self.dtype = np.dtype(object) if variable.dtype.kind in "OUTS" else variable.dtype
         if name in COORDINATES and self.dtype.kind == "i":
             self.dtype = np.promote_types(self.dtype, np.int32)
 
     def read(self, rows: Array, columns: Array | None) -> Array:
-        values = _quiet_nans(values_of(self._variable[as_indexer(rows)])).astype(
-            self.dtype, copy=False
-        )
+        stored = self._store.read(self._variable[as_indexer(rows)])
+        values = _quiet_nans(values_of(stored)).astype(self.dtype, copy=False)
         if self._name == "variant_allele":
             first_two = values[:, :2]
             first_two[(first_two == "0") | (first_two == "")] = "."
@@ -80,75 +80,92 @@ def _is_missing(genotypes: Array) -> Array:
     return genotypes < 0
 
 
-def _derive(
-    name: str, function: Callable[..., Array], n_dims: int, dtype: Any, *arrays: da.Array | None
-) -> da.Array:
-    given = [array for array in arrays if array is not None]
-    return da.blockwise(
-        function,
-        "vsp"[:n_dims],
-        *(item for array in given for item in (array, "vsp"[: array.ndim])),
-        name=f"{DERIVED_PREFIX}-{name}-{tokenize(*given)}",
-        concatenate=True,
-        adjust_chunks={"p": 2} if n_dims == 3 else None,
-        meta=np.empty((0,) * n_dims, dtype),
-    )
+def _as_float32(dosages: Array) -> Array:
+    return dosages.astype(np.float32, copy=False)
 
 
-def _call_variables(stored: xr.Dataset, token: str) -> dict[str, xr.Variable]:
+class _StoredBlocks(StoredCalls):
+    """A call variable of the store, for Dask to take blocks from."""
+
+    def __init__(self, store: OpenedStore, stored: xr.Dataset, name: str) -> None:
+        self._store, self._variable = store, stored.variables[name]
+        self.shape, self.dtype = self._variable.shape, self._variable.dtype
+        self.ndim, self.sources = len(self.shape), [store.stamp]
+        self.has_dosage, self.has_phase = map(bool, _tracks(stored).values())
+        self.most_alleles = stored["variant_allele"].shape[1]
+
+    def __getitem__(self, key: Any) -> Array:
+        return _quiet_nans(self._store.read(self._variable[key]))
+
+
+def _tracks(stored: xr.Dataset) -> dict[str, int]:
+    variables = {"has_dosage": "call_dosage", "has_phase": "call_genotype_phased"}
+    return {key: stored.attrs.get(key, int(name in stored)) for key, name in variables.items()}
+
+
+def _call_variables(store: OpenedStore, stored: xr.Dataset) -> dict[str, xr.Variable]:
     chunks = dict(zip(CALL_DIMS[:2], stored["call_genotype"].encoding["chunks"], strict=False))
     if chunks["variants"] * stored.sizes["samples"] <= _MOST_CALLS_PER_CHUNK:
         chunks["samples"] = -1
-    names = [str(name) for name in stored.variables if str(name).startswith("call_")]
-    variables = dict(
-        stored[names].chunk(chunks, name_prefix="open_dataset-", token=token).variables
-    )
-    arrays = {name: variables[name].data for name in names}
+    arrays = {
+        str(name): da.from_array(
+            _StoredBlocks(store, stored, str(name)),
+            tuple(chunks.get(str(dim), -1) for dim in variable.dims),
+            name=f"zarr-{name}-{tokenize(store.stamp.identity)}",
+            fancy=False,
+            meta=np.empty((0,) * variable.ndim, variable.dtype),
+        )
+        for name, variable in stored.variables.items()
+        if is_on_calls(name, variable)
+    }
+
+    def derive(
+        name: str, function: Callable[..., Array], dtype: Any, *given: da.Array | None
+    ) -> da.Array:
+        n_dims = 2 + CALL_VARIABLES[name].is_per_haplotype
+        inputs = [array for array in given if array is not None]
+        return da.blockwise(
+            function,
+            "vsp"[:n_dims],
+            *(item for array in inputs for item in (array, "vsp"[: array.ndim])),
+            name=opened_name(name, [store.stamp], inputs[0].chunks[:2]),
+            concatenate=True,
+            adjust_chunks={"p": 2} if n_dims == 3 else None,
+            meta=np.empty((0,) * n_dims, dtype),
+        )
+
     genotypes, phased = arrays["call_genotype"], arrays.get("call_genotype_phased")
-    if FORMAT_ATTRIBUTE not in stored.attrs:
+    if FORMAT_ATTRIBUTE in stored.attrs:
+        genotypes = derive("call_genotype", np.asarray, genotypes.dtype, genotypes)
+        phased = derive("call_genotype_phased", np.asarray, bool, phased)
+    else:
         dtype = np.int8 if genotypes.dtype == np.int8 else np.int16
-        genotypes = _derive("call_genotype", _in_plink_order, 3, dtype, genotypes, phased)
-        phased = _derive("call_genotype_phased", _phased_calls, 2, bool, genotypes, phased)
-    counts = _derive("call_alt_count", count_alleles, 2, np.int8, genotypes)
+        genotypes = derive("call_genotype", _in_plink_order, dtype, genotypes, phased)
+        phased = derive("call_genotype_phased", _phased_calls, bool, genotypes, phased)
+    counts = derive("call_alt_count", count_alleles, np.int8, genotypes)
     standard = {
         "call_genotype": genotypes,
-        "call_genotype_mask": _derive("call_genotype_mask", _is_missing, 3, bool, genotypes),
+        "call_genotype_mask": derive("call_genotype_mask", _is_missing, bool, genotypes),
         "call_genotype_phased": phased,
         "call_alt_count": counts,
-        "call_dosage": _derive("call_dosage", as_dosages, 2, np.float32, counts),
+        "call_dosage": derive("call_dosage", as_dosages, np.float32, counts),
     }
     for name in {"call_dosage", "call_haplotype_dosage"} & set(arrays):
-        standard[name] = _derive(name, _quiet_nans, arrays[name].ndim, np.float32, arrays[name])
-    others = {name: variables[name] for name in names if name not in standard}
+        standard[name] = derive(name, _as_float32, np.float32, arrays[name])
+    # Plain xarray saves all three, and with them any edit. None is then derived from another.
+    if "call_alt_count" in arrays:
+        standard |= {name: arrays[name] for name in HARD_CALLS if name in arrays}
+    variables = {
+        name: xr.Variable(stored[name].dims, array, stored[name].attrs)
+        for name, array in arrays.items()
+        if name not in standard
+    }
     return {
         name: xr.Variable(CALL_DIMS[: array.ndim], array) for name, array in standard.items()
-    } | others
+    } | variables
 
 
-def _open_store(location: Location) -> tuple[xr.Dataset, str]:
-    if not (zarr_format := zarr_location.zarr_format_of(location)):
-        beside = location.renamed(location.name + zarr_location.UNFINISHED_ENDING)
-        if any(
-            inside(folder, zarr_location.PROGRESS_FOLDER).exists() for folder in (location, beside)
-        ):
-            raise FormatError(
-                f"{location} is an unfinished conversion. Finish it with to_zarr(..., resume=True)."
-            )
-        if location.exists():
-            raise FormatError(f"{location} is not a Zarr store: it has no .zgroup or zarr.json.")
-        raise FileNotFoundError(f"no Zarr store found at {location}")
-    identity = Source.open(inside(location, zarr_location.GROUP_FILES[zarr_format])).identity
-    is_consolidated = zarr_format == 2 and inside(location, ".zmetadata").exists()
-    options = zarr_location.zarr_arguments(location)["storage_options"]
-    with location.scrubbed("read"):
-        stored = xr.open_zarr(
-            location.url,
-            chunks=None,
-            decode_cf=False,
-            consolidated=is_consolidated,
-            zarr_format=zarr_format,
-            storage_options=options,
-        )
+def _require_genotypes(location: Location, stored: xr.Dataset) -> None:
     if absent := [name for name in _REQUIRED if name not in stored.variables]:
         raise FormatError(
             f"{location} is not a VCF Zarr store of genotypes: it has no {', '.join(absent)}."
@@ -162,7 +179,6 @@ def _open_store(location: Location) -> tuple[xr.Dataset, str]:
         raise FormatError(
             f"{location} has ploidy {ploidy}; only haploid and diploid calls can be opened."
         )
-    return stored, tokenize(identity, stored.attrs.get(FINGERPRINT_ATTRIBUTE))
 
 
 def open_vcz(
@@ -196,19 +212,20 @@ def open_vcz(
         The store is unfinished, is not VCF Zarr, or has a ploidy above 2.
     """
     location = zarr_location.store_location(store, storage_options)
-    stored, token = _open_store(location)
+    opened, stored = open_store(location)
+    _require_genotypes(location, stored)
     stored = stored.drop_vars(_STORE_ONLY, errors="ignore")
     for variable in stored.variables.values():
         given = variable.attrs.items()
         variable.attrs = {key: value for key, value in given if value is not None and key[0] != "_"}
-    variables = _call_variables(stored, token)
+    variables = _call_variables(opened, stored)
     for name, variable in stored.variables.items():
-        if not str(name).startswith("call_"):
+        if not is_on_calls(name, variable):
             is_lazy = variable.dims[:1] == ("variants",) and variable.ndim <= 2
             data = (
-                LazilyIndexedArray(_StoredColumn(str(name), variable))
+                LazilyIndexedArray(_StoredColumn(opened, str(name), variable))
                 if is_lazy
-                else _quiet_nans(values_of(variable))
+                else _quiet_nans(values_of(opened.read(variable)))
             )
             variables[str(name)] = xr.Variable(variable.dims, data, variable.attrs)
     variables.setdefault(
@@ -217,10 +234,7 @@ def open_vcz(
     variables.setdefault(
         "sample_sex", xr.Variable("samples", np.zeros(stored.sizes["samples"], np.int8))
     )
-    attrs = {
-        "has_dosage": int("call_dosage" in stored),
-        "has_phase": int("call_genotype_phased" in stored),
-    } | stored.attrs
+    attrs = _tracks(stored) | stored.attrs
     for name in (FORMAT_ATTRIBUTE, FINGERPRINT_ATTRIBUTE, "vcf_zarr_version", "source"):
         attrs.pop(name, None)
     ds = xr.Dataset(variables, attrs=attrs).set_coords(COORDINATES).set_xindex("sample_id")

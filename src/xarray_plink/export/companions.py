@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from ..backend.metadata import values_of
-from ..backend.names import FIXED_SAMPLE_VARIABLES, FIXED_VARIANT_VARIABLES
+from ..backend.names import FIXED_SAMPLE_VARIABLES, FIXED_VARIANT_VARIABLES, info_attributes
 from ..errors import warn
 from ..kernels.jit import Array
 from . import text
@@ -59,7 +59,7 @@ def _phenotype(variables: Variables, name: str, missing_number: str) -> pa.Array
     known = numbers[~np.isnan(numbers)]
     if (known == -9).any() or ((known == 0).any() and np.isin(known, (0, 1, 2)).all()):
         warn(f"{name} has values that PLINK reads as missing: -9, or 0 in a column of 0, 1 and 2.")
-    return _exact(values if values.dtype.kind == "f" else numbers, missing_number)
+    return _exact(numbers if values.dtype == bool else values, missing_number)
 
 
 def _parents(variables: Variables, always: bool) -> dict[str, pa.Array]:
@@ -125,7 +125,7 @@ def fam(variables: Variables) -> bytes:
 def info_keys(variables: Variables) -> dict[str, str]:
     """Each INFO key, and its variable: any `variant_*` that has no column of its own."""
     return {
-        str(variable.attrs.get("info_key", name.removeprefix("variant_"))): name
+        info_attributes(name, variable).get("info_key", name.removeprefix("variant_")): name
         for name, variable in variables.items()
         if name.startswith("variant_")
         and name not in FIXED_VARIANT_VARIABLES
@@ -162,7 +162,8 @@ def _info_entries(key: str, values: Array) -> pa.Array:
     return pc.if_else(lengths > 0, entries, None)
 
 
-def _info_line(key: str, variable: xr.Variable) -> str:
+def _info_line(key: str, name: str, variable: xr.Variable) -> str:
+    attrs = info_attributes(name, variable)
     if not re.fullmatch(r"[^\s;=,<>\"]+", key):
         raise ValueError(f"{key!r} cannot be the name of an INFO field")
     kind = _INFO_TYPES.get(variable.dtype.kind, "String")
@@ -174,10 +175,11 @@ def _info_line(key: str, variable: xr.Variable) -> str:
         if variable.ndim == 1
         else _INFO_NUMBERS.get(str(variable.dims[1]), ".")
     )
-    declared = {"number": variable.attrs.get("info_number", number), "type": kind}
+    declared = {"number": attrs.get("info_number", number), "type": kind}
     if kind == "String":
-        declared["type"] = variable.attrs.get("info_type", kind)
-    description = _unbracketed(variable.attrs.get("description") or "")
+        declared["type"] = attrs.get("info_type", kind)
+    is_derived = "info_key" in variable.attrs and not attrs
+    description = "" if is_derived else _unbracketed(variable.attrs.get("description") or "")
     typing = f"Number={declared['number']},Type={declared['type']}"
     return f'##INFO=<ID={key},{typing},Description="{description}">'
 
@@ -232,7 +234,7 @@ class VariantText:
         )
         for name, description in zip(self.filters, described, strict=True):
             lines.append(f'##FILTER=<ID={name},Description="{_unbracketed(description)}">')
-        lines += [_info_line(key, variables[name]) for key, name in self.info.items()]
+        lines += [_info_line(key, name, variables[name]) for key, name in self.info.items()]
         columns = ["CHROM", "POS", "ID", "REF", "ALT", *self._optional_columns(variables)]
         return "".join(line + "\n" for line in lines).encode() + text.header_line(columns)
 

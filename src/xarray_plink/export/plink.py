@@ -103,10 +103,11 @@ def to_pgen(
 
     graph, chunks, encoded = Graph(uuid.uuid4()), calls.variant_chunks, []
     shared = graph.constant("pvar-format", formatter)
+    reads_every_allele = layout.has_phase or calls.may_hold_alleles_beyond(ds.sizes["alleles"])
     tables = rows.rows_by_chunk(graph, rows.on_variants(variables), chunks)
     for k, (start, stop) in enumerate(rows.spans(chunks)):
         if start < stop:
-            by_allele = calls.has_phase or (n_alleles[start:stop] > 2).any()
+            by_allele = reads_every_allele or (n_alleles[start:stop] > 2).any()
             arrays = [counts, genotypes if by_allele else None, *others]
             blocks = [None if array is None else graph.block(array, k) for array in arrays]
             encoded.append(

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 
+from ..errors import warn
 from . import text
 from .matrix_file import Shape
 from .pairwise_files import Matrix, Output, Pairs, PairTable, write_outputs
@@ -25,7 +26,7 @@ def _is_symmetric(result: xr.Dataset) -> bool:
 
 
 def _prepare(
-    result: Any, chosen: str | Sequence[str], known: Sequence[str], shape: str
+    result: Any, chosen: str | Sequence[str], known: Sequence[str], shape: str, compression: Any
 ) -> tuple[xr.Dataset, list[str]]:
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(promote_attrs=True)
@@ -38,6 +39,10 @@ def _prepare(
         raise ValueError(f"format must be one or more of {known}, found {chosen!r}")
     if shape not in ("triangle", "square"):
         raise ValueError(f"shape must be 'triangle' or 'square', found {shape!r}")
+    if shape == "square" and all(name.startswith("grm") for name in formats):
+        warn(f".{formats[0]} has no square form, so a triangle is written.")
+    if compression and all(name.endswith(".bin") for name in formats):
+        warn(f"Only text is compressed, so .{formats[0]} is not.")
     if not all(result.sizes[dim] for dim in ("samples_0", "samples_1")):
         raise ValueError("the selection is empty: it has no samples")
     if formats != ["kin0"] and not _is_symmetric(result):
@@ -106,7 +111,9 @@ def write_grm(
     storage_options : dict, optional
         Passed to the fsspec filesystem.
     """
-    result, formats = _prepare(result, format, GRM_FORMATS, shape)
+    result, formats = _prepare(result, format, GRM_FORMATS, shape, compression)
+    if threshold != _SPARSE_THRESHOLD and "grm.sp" not in formats:
+        raise ValueError("threshold applies to format='grm.sp' only")
     outputs: dict[str, Output] = {}
     for name in formats:
         if name == "grm.bin":
@@ -174,7 +181,7 @@ def write_king(
     compression, overwrite, storage_options
         As for `write_grm`.
     """
-    result, formats = _prepare(result, format, KING_FORMATS, shape)
+    result, formats = _prepare(result, format, KING_FORMATS, shape, compression)
     if threshold is not None and "kin0" not in formats:
         raise ValueError("threshold applies to format='kin0' only")
     outputs: dict[str, Output] = {}
@@ -221,7 +228,7 @@ def write_distance(
     compression, overwrite, storage_options
         As for `write_grm`.
     """
-    result, formats = _prepare(result, format, DISTANCE_FORMATS, shape)
+    result, formats = _prepare(result, format, DISTANCE_FORMATS, shape, compression)
     outputs: dict[str, Output] = {}
     for name in formats:
         variable, diagonal = ("ibs", 1.0) if name.startswith("mibs") else ("distance", 0.0)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import tempfile
 import threading
@@ -23,11 +24,13 @@ def _is_same_file(first: str, second: str) -> bool:
 
 def refuse_to_replace_input(ds: xr.Dataset, targets: Sequence[Location]) -> None:
     inputs = {str(source) for source in source_files(ds)} | {str(ds.encoding.get("source", ""))}
+    for name in list(inputs):
+        inputs.update(name[: slash.start()] for slash in re.finditer("(?<=[^:/])/", name))
     for target in targets:
         if any(_is_same_file(str(target), name) for name in inputs):
             raise FileExistsError(
-                f"{target} is an input of this Dataset, and is never overwritten. Choose another "
-                "name."
+                f"{target} is an input of this Dataset, or holds one, and is never overwritten. "
+                "Choose another name."
             )
 
 

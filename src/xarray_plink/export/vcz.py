@@ -17,7 +17,7 @@ from dask.base import tokenize
 from ..backend import metadata
 from ..backend.calls import Calls
 from ..backend.chunking import variants_per_chunk
-from ..backend.names import CALL_VARIABLES
+from ..backend.names import CALL_VARIABLES, is_on_calls
 from ..backend.provenance import source_files
 from ..blockwise.graph import Graph
 from ..blockwise.streaming import stream
@@ -64,7 +64,7 @@ def _call_arrays(ds: xr.Dataset) -> dict[str, tuple[tuple[str, ...], da.Array]]:
     if (split := "call_haplotype_dosage") in found:  # vcztools allows ploidy on genotypes only
         found[split] = (*dims[:2], "FORMAT_haplotype_dosage_dim"), arrays[split]
     for name, variable in ds.variables.items():
-        if str(name).startswith("call_") and name not in CALL_VARIABLES:
+        if is_on_calls(name, variable) and name not in CALL_VARIABLES:
             variable = variable.transpose("variants", "samples", ...)
             data = (
                 variable.data
@@ -146,6 +146,8 @@ def _write_chunk(workspace: Workspace, layout: Layout, number: int, table: Any, 
     }
     for name, values in (calls | table | derived).items():
         layout.write(workspace.folder, name, number * layout.variants_per_task, values)
+    if "call_genotype_phased" in calls and derived["call_genotype_phased"].any():
+        workspace.note(f"phased-{number}", True)
     first_chunk = number * layout.chunks_per_shard
     workspace.note(
         str(number),
@@ -213,7 +215,7 @@ def to_zarr(
         _specs(calls, variables),
     )
     refuse_to_replace_input(ds, [target])
-    attributes = plain_attributes(ds.attrs) | {
+    attributes: dict[str, Any] = plain_attributes(ds.attrs) | {
         "has_dosage": int("call_dosage" in calls),
         "has_phase": int(Calls(ds).stores_phase),
         "vcf_zarr_version": "0.4",
@@ -246,7 +248,9 @@ def to_zarr(
             for k in pending
         ]
         stream(graph, written, lambda *_: None)
-    _write_region_index(workspace, layout, len(lengths), specs["variant_position"].dtype)
+    done = workspace.notes()
+    _write_region_index(workspace, layout, done, len(lengths), specs["variant_position"].dtype)
+    attributes["has_phase"] |= any(note.startswith("phased-") for note in done)
     source = f"xarray-plink-{importlib.metadata.version('xarray-plink')}"
     workspace.finish(
         attributes | {"source": source, FINGERPRINT_ATTRIBUTE: fingerprint}, zarr_format
@@ -254,9 +258,12 @@ def to_zarr(
 
 
 def _write_region_index(
-    workspace: Workspace, layout: Layout, n_tasks: int, position_type: np.dtype[Any]
+    workspace: Workspace,
+    layout: Layout,
+    done: Mapping[str, Any],
+    n_tasks: int,
+    position_type: np.dtype[Any],
 ) -> None:
-    done = workspace.notes()
     if any(str(k) not in done for k in range(n_tasks)):
         raise OSError(
             "some chunks were written where this process cannot see them. All workers must share "

@@ -4,9 +4,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import MissingIndexError
+from ..errors import FormatError, MissingIndexError
 from .location import Location
 from .source import Source
+from .zarr_location import zarr_format_of
 
 _GENOTYPE_ENDINGS = (".pgen", ".bed")
 _COMPRESSED = ("", ".zst", ".gz", ".bgz")
@@ -35,6 +36,8 @@ def find_genotypes(location: Location) -> Source:
     name = location.name
     if name.lower().endswith(_GENOTYPE_ENDINGS):
         return _first_existing([location], "genotype file")
+    if name.lower().endswith((".vcz", ".zarr")) and zarr_format_of(location):
+        raise FormatError(f"{location} is a Zarr store. Open it with open_vcz().")
     companion = _COMPANION_ENDING.search(name)
     prefix = name[: companion.start()] if companion else name
     is_plink1 = companion and companion[1].lower() in ("bim", "fam")
@@ -64,6 +67,17 @@ def find_index(genotypes: Location) -> Source:
         return _first_existing([genotypes.renamed(genotypes.name + ".pgi")], "index")
     except FileNotFoundError as error:
         raise MissingIndexError(f"{genotypes} keeps its index in another file: {error}") from None
+
+
+def repeated_fileset(locations: list[Location]) -> Location | None:
+    """The first of `locations` that names the same fileset as an earlier one."""
+    seen = set()
+    for location in locations:
+        prefix = re.sub(r"\.(pgen|bed)$", "", _COMPANION_ENDING.sub("", location.name))
+        if (named := location.renamed(prefix).url) in seen:
+            return location
+        seen.add(named)
+    return None
 
 
 def _exists(location: Location) -> bool:

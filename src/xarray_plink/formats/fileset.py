@@ -103,7 +103,7 @@ def _open_pgen(
 
 
 def _wrong_magic(source: Source, head: bytes) -> FormatError:
-    if is_ucsc_bed(head):
+    if is_ucsc_bed(head) and source.location.name.lower().endswith(".bed"):
         return FormatError(
             f"{source} is a UCSC BED file of genome intervals, not a PLINK .bed file of genotypes."
         )

@@ -53,6 +53,14 @@ def _stored_dosages(
     is_stored = ~is_absent & (~is_called | (offset != 0))
     phases = np.empty((len(counts), 0), np.uint16)
     if haplotypes is not None:
+        # Each haplotype's dosage is rounded on its own, so their sum can be off by a unit.
+        is_consistent = np.abs(haplotypes.sum(axis=2) - dosages) <= 2 / DOSAGE_UNIT
+        _refuse(
+            first,
+            ~is_absent & ~(is_consistent & ((haplotypes >= 0) & (haplotypes <= 1)).all(axis=2)),
+            "call_haplotype_dosage must be from 0 to 1, and sum to call_dosage. If you edited one "
+            "of them, edit the other too, or drop call_haplotype_dosage",
+        )
         difference = np.rint(np.nan_to_num(haplotypes[..., 0] - haplotypes[..., 1]) * DOSAGE_UNIT)
         implied = (
             0 if left_is_alt is None else left_is_alt * (DOSAGE_UNIT - np.abs(units - DOSAGE_UNIT))
@@ -109,7 +117,7 @@ class PgenLayout:
     ) -> tuple[Array, Array, Array]:
         """The bytes, types and lengths of the records of the variants from `first` on."""
         n = len(counts)
-        if genotypes is not None and self.max_alleles > 2:
+        if genotypes is not None:
             _refuse(
                 first,
                 genotypes.max(axis=(1, 2), initial=0)[:, None] >= n_alleles[:, None],

@@ -88,6 +88,9 @@ class Source:
         if size != self.size or version != self.version or swapped:
             raise FormatError(f"{self} has changed since it was opened. Open it again.")
 
+    def require_unchanged(self) -> None:
+        _with_retries(self.location, lambda: self._require_same(*_describe(self.location)))
+
     def _fetch(self, spans: list[tuple[int, int]]) -> list[bytes]:
         pieces = []
         if self.location.is_http:

@@ -1,18 +1,24 @@
 """Small text tables that users give beside a fileset: ID lists and score weights."""
 
 import re
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..errors import FormatError
-from .fields import NUMBER, BadRow, Fields, Line, LineReader
+from .fields import NUMBER, BadRow, Fields, Line, LineReader, line_error, too_few_fields
 from .location import Location
 from .source import Source
 
 
 def read_lines(location: Location) -> list[Line]:
     """Every line that is not blank."""
+    if location.is_local and Path(location.url).is_fifo():  # as from a shell's <(...)
+        with tempfile.TemporaryDirectory() as folder:
+            (copy := Path(folder, "pipe")).write_bytes(Path(location.url).read_bytes())
+            return read_lines(Location.of(copy))
     reader, lines = LineReader(Source.open(location)), []
     while line := reader.peek():
         lines.append(line)
@@ -21,13 +27,14 @@ def read_lines(location: Location) -> list[Line]:
 
 
 def read_table(path: Any) -> pd.DataFrame:
-    """Text columns. The first row names them, unless it holds a number."""
+    """Score weights, as text columns. The first row names them, unless it holds a number."""
     source = Source.open(Location.of(path))
     reader = LineReader(source)
     comments = reader.comments()
     if not (first := reader.peek()):
         raise FormatError(f"{source}: expected a table, found no rows.")
-    width = len(first.fields)
+    if (width := len(first.fields)) == 1:
+        raise line_error(source, first.number, too_few_fields(3, first))
     if not any(re.match(NUMBER, field) for field in first.fields[1:]):
         names = first.fields
         reader.skip()

@@ -38,12 +38,11 @@ def variant_labels(ds: xr.Dataset, suffix: str = "", with_alleles: bool = False)
         labels["variant_allele" + suffix] = label = alleles.to_base_variable()
         label.dims, label.encoding = (f"variants{suffix}", "alleles"), {}
     if "contig_id" in ds.variables and "variant_contig" in ds.variables:
-        if ds.variables["contig_id"].dims == ("contigs",):
-            labels["contig_id"] = ("contigs", ds.variables["contig_id"].values.astype(object))
-        else:
-            codes, names = metadata.contigs(ds)
-            labels["variant_contig" + suffix] = (f"variants{suffix}", codes)
-            labels["contig_id"] = ("contigs", xr.Variable("contigs", names).values.astype(object))
+        # An attribute, because a contigs dimension would repeat every row of `to_dataframe`.
+        codes, names = metadata.contigs(ds)
+        labels["variant_contig" + suffix] = xr.Variable(
+            f"variants{suffix}", codes, {"contig_id": names}
+        )
     return labels
 
 

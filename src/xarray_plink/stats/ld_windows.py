@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
+from ..backend import metadata
 from ..backend.selection import with_variant_ids
 from ..blockwise.bands import Band, Span, VariantPanels
 from ..blockwise.graph import Ref
@@ -197,8 +198,10 @@ def ld_pairs(
     inputs.require_calls(ds)
     is_lead = None if lead_variants is None else with_variant_ids(ds, lead_variants, "raise")
     names = labels.variant_labels(ds)
-    contigs = names.pop("contig_id", (None, np.array(["0"], object)))[1]
-    for name, blank in [("variant_id", "."), ("variant_contig", 0), ("variant_position", 0)]:
+    codes, contig_names = metadata.contigs(ds)
+    names["variant_contig"] = xr.Variable("variants", codes)
+    contigs = np.array(contig_names, object)
+    for name, blank in [("variant_id", "."), ("variant_position", 0)]:
         absent = "variants", np.full(ds.sizes["variants"], blank) if name not in names else None
         label = xr.as_variable(names.get(name, absent))
         names[name] = label.compute() if label.chunks else label
