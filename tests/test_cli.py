@@ -155,3 +155,29 @@ def test_progress_shows_on_a_terminal(flags):
     os.close(terminal)
     assert " tasks" in shown
     assert "Wrote example.grm.bin" in shown
+
+
+def test_lists_add_up_and_can_come_from_a_pipe(tmp_path, capsys):
+    (tmp_path / "first").write_text("N001\nN002\n")
+    reader, writer = os.pipe()
+    os.write(writer, b"S002\n")
+    os.close(writer)
+    run("info", f"--keep first --keep /dev/fd/{reader}")
+    os.close(reader)
+    assert capsys.readouterr().out.split()[:2] == ["samples", "3"]
+
+
+def test_a_fileset_is_not_read_twice(capsys):
+    run("info", EXAMPLE.replace(".pgen", ".psam"), status=2)
+    assert "listed already" in capsys.readouterr().err
+    with pytest.warns(UserWarning, match="Its variants appear twice"):
+        xp.open_plink([EXAMPLE, EXAMPLE.removesuffix(".pgen")])
+
+
+def test_an_output_folder_and_options_that_do_not_apply(tmp_path, capsys):
+    (tmp_path / "results").mkdir()
+    run("grm", "--out results/ --square --compression gzip")
+    assert (tmp_path / "results" / "example.grm.bin").exists()
+    assert capsys.readouterr().err.count("Warning:") == 2
+    run("grm", "--threshold 0.1", status=1)
+    assert "--format grm.sp only" in capsys.readouterr().err

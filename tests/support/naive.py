@@ -36,7 +36,7 @@ def grm(cohort, method="gcta", mean_impute=False, dosage=False, frequencies=None
     for v in range(len(calls)):
         copies = allele_rows(cohort, v, calls)
         p = np.nanmean(copies[:, cohort.is_founder], axis=1) / 2
-        p = np.array([0.5, 0.5, *[0] * (len(p) - 2)]) if np.isnan(p[0]) else p
+        p = np.full(len(p), 1 / len(p)) if np.isnan(p[0]) else p
         p = p if frequencies is None else frequencies[v, : len(p)]
         x, h = np.nan_to_num(copies - 2 * p[:, None]), 1 - (p**2).sum()
         shared = np.outer(*[~np.isnan(calls[v]) | mean_impute] * 2)

@@ -35,6 +35,12 @@ class Packed:
         """For each row, whether its variant has per-allele rows."""
         return np.bincount(self.variant)[self.variant] > 1
 
+    @property
+    def even_frequencies(self) -> Array:
+        """For each row, what PLINK assumes where no founder is called: all alleles are alike."""
+        n_alleles = np.maximum(np.bincount(self.variant), 2)[self.variant]
+        return np.where(self.allele == 0, n_alleles - 1, 1) / n_alleles
+
     def code_counts(self, samples: Array | None = None) -> Array:
         """For each row, how many of `samples` (a mask; default all) have each code."""
         if samples is None or samples.all():

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -11,9 +11,9 @@ import xarray as xr
 from ..backend.opening import open_plink
 from ..backend.selection import select
 from ..backend.vcz import open_vcz
-from ..formats.fields import line_error
+from ..errors import FormatError
+from ..formats.companions import expand, repeated_fileset
 from ..formats.location import Location
-from ..formats.source import Source
 from ..formats.tables import read_lines
 from ..stats.variant_stats import variant_stats
 
@@ -32,6 +32,11 @@ def open_filesets(
         for name in filesets
     ]
     if not any(is_store):
+        if repeated := repeated_fileset(expand(list(filesets), None, genotypes=True)):
+            raise click.UsageError(
+                f"{repeated} names a fileset that is listed already. Name each once, and put a "
+                "glob such as 'cohort.*' in quotes."
+            )
         return open_plink(
             list(filesets), pvar=list(pvar) or None, psam=list(psam) or None, **options
         )
@@ -56,29 +61,29 @@ def _sample_list(path: str) -> list[Any]:
     ids: list[Any] = []
     for line in lines[has_header:]:
         if len(fields := line.fields) < width:
-            raise line_error(
-                Source.open(location), line.number, f"expected FID and IID, found {line}"
-            )
+            raise FormatError(f"{location}, line {line.number}: expected FID and IID, found {line}")
         ids.append(fields[0] if width == 1 else (fields[0], fields[1]))
     return ids
+
+
+def _variant_list(path: str) -> list[str]:
+    return [id_ for line in read_lines(Location.of(path)) for id_ in line.fields]
+
+
+def _listed(read: Callable[[str], list[Any]], paths: Sequence[str]) -> list[Any] | None:
+    return [id_ for path in paths for id_ in read(path)] if paths else None
 
 
 def filtered(
     ds: xr.Dataset,
     region: Sequence[str],
-    keep: str | None,
-    extract: str | None,
+    keep: Sequence[str],
+    extract: Sequence[str],
     maf: float | None,
     **rules: Any,
 ) -> xr.Dataset:
-    variant_ids = (
-        None
-        if extract is None
-        else [id_ for line in read_lines(Location.of(extract)) for id_ in line.fields]
-    )
-    sample_ids = None if keep is None else _sample_list(keep)
-    sizes = dict(ds.sizes)
-    ds = select(ds, list(region) or None, variant_ids, sample_ids, errors="warn")
+    sizes, variant_ids = dict(ds.sizes), _listed(_variant_list, extract)
+    ds = select(ds, list(region) or None, variant_ids, _listed(_sample_list, keep), errors="warn")
     if maf and ds.sizes["variants"] and ds.sizes["samples"]:
         ds = ds.isel(variants=~(variant_stats(ds, **rules)["maf"].values < maf))
     for dim in ("samples", "variants"):

@@ -17,7 +17,7 @@ _AS_FLAGS = [
     (r"\b(overwrite|resume|mean_impute|nonfounders)=True", r"--\1"),
     (r"""\b(multiallelic|method|format)=['"]([\w.]+)['"]""", r"--\1 \2"),
     (r"\b(autosomes|pvar|psam)=(?!\[)", r"--\1"),
-    (r"\b(tile_size|window_cm|window_kb|n_components)\b", r"--\1"),
+    (r"\b(?:n_)?(tile_size|window_cm|window_kb|(?<=n_)components)\b", r"--\1"),
     (r"to_zarr\(\.\.\., (--\w+)\)", r"convert \1"),
 ]
 

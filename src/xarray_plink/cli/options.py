@@ -25,9 +25,17 @@ _COMMON = [
         "--region", multiple=True, metavar="CONTIG[:FROM-TO]", help="Use this region. Repeatable."
     ),
     click.option(
-        "--keep", metavar="FILE", help="Use the samples listed, by IID or by FID and IID."
+        "--keep",
+        multiple=True,
+        metavar="FILE",
+        help="Use these samples: IID, or FID and IID. Repeatable.",
     ),
-    click.option("--extract", metavar="FILE", help="Use the variants whose IDs are listed."),
+    click.option(
+        "--extract",
+        multiple=True,
+        metavar="FILE",
+        help="Use the variants whose IDs are listed. Repeatable.",
+    ),
     click.option(
         "--maf", type=click.FloatRange(0, 0.5), help="Use variants with at least this MAF."
     ),
@@ -64,8 +72,8 @@ class Job:
     filesets: tuple[str, ...]
     out: str | None
     region: tuple[str, ...]
-    keep: str | None
-    extract: str | None
+    keep: tuple[str, ...]
+    extract: tuple[str, ...]
     maf: float | None
     pvar: tuple[str, ...]
     psam: tuple[str, ...]
@@ -76,11 +84,12 @@ class Job:
 
     @property
     def prefix(self) -> str:
-        if self.out:
+        if self.out and not re.search(r"(?<!\.vcz)(?<!\.zarr)/$", self.out):
             return self.out
         name = os.path.basename(self.filesets[0].split("?")[0].rstrip("/"))
         is_one = len(self.filesets) == 1 and not re.search(r"[*?\[]", name)
-        return re.sub(r"\.(pgen|bed|vcz|zarr)$", "", name) if is_one else "xarray-plink"
+        name = re.sub(r"\.(pgen|bed|vcz|zarr)$", "", name) if is_one else "xarray-plink"
+        return (self.out or "") + name
 
     @property
     def rules(self) -> dict[str, Any]:

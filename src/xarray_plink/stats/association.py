@@ -5,6 +5,7 @@ import operator
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..blockwise.reductions import Summary, on_variants
@@ -30,7 +31,9 @@ _OUTPUTS = ("p_value", "log10_p", "odds_ratio", "case_frequency", "control_frequ
 def _case_status(ds: xr.Dataset, phenotype: Any) -> tuple[Array, Array]:
     """Who is a case, and who is a case or a control."""
     values = inputs.per_sample(ds, phenotype, "phenotype")
-    coded = values + 1.0 if values.dtype == bool else values
+    coded = values
+    if pd.api.types.infer_dtype(values, skipna=True) == "boolean":
+        coded = pd.array(values, "boolean").to_numpy(float, na_value=np.nan) + 1
     if coded.dtype.kind not in "iuf" or not (np.isin(coded, (-9, 0, 1, 2)) | np.isnan(coded)).all():
         raise ValueError(
             "the phenotype is not case/control: expected True and False, or 2 (case), 1 (control) "

@@ -31,11 +31,12 @@ def _bare(name: str) -> str:
     return name.upper().removeprefix("CHR")
 
 
-def _declared_autosomes(ds: xr.Dataset) -> int | None:
+def _declared_autosomes(ds: xr.Dataset) -> tuple[int | None, bool]:
+    """How many autosomes the ##chrSet line gives, and whether it calls them haploid."""
     found = re.search(
         r"(autosomePairCt|haploidAutosomeCt)=(\d+)", str(ds.attrs.get("chromosome_set"))
     )
-    return int(found[2]) if found else None
+    return (int(found[2]), found[1] == "haploidAutosomeCt") if found else (None, False)
 
 
 def variant_kinds(ds: xr.Dataset, autosomes: Autosomes) -> tuple[Array, list[str]]:
@@ -43,19 +44,17 @@ def variant_kinds(ds: xr.Dataset, autosomes: Autosomes) -> tuple[Array, list[str
     codes, names = metadata.contigs(ds)
     numbers = [int(bare) if re.fullmatch("[0-9]+", bare := _bare(name)) else -1 for name in names]
     listed: set[str] = set()
-    if autosomes is None:
-        count = _declared_autosomes(ds)
-    elif isinstance(autosomes, Iterable):
-        count, listed = (
-            None,
-            {autosomes} if isinstance(autosomes, str) else set(map(str, autosomes)),
-        )
+    count, is_haploid = _declared_autosomes(ds)
+    if isinstance(autosomes, Iterable):
+        listed = {autosomes} if isinstance(autosomes, str) else set(map(str, autosomes))
         if unknown := sorted(listed - set(names)):
             raise NotFoundError(
                 f"autosomes= names contigs that are not in the Dataset: {some_of(unknown)}"
             )
-    elif (count := operator.index(autosomes)) < 1:
-        raise ValueError(f"autosomes must be a positive number or a list of contigs, found {count}")
+    elif autosomes is not None:
+        count, is_haploid = operator.index(autosomes), False
+        if count < 1:
+            raise ValueError(f"autosomes must be above 0, or a list of contigs; found {count}")
     is_guess = count is None
     if count is None:
         highest = max(numbers, default=0)
@@ -64,6 +63,8 @@ def variant_kinds(ds: xr.Dataset, autosomes: Autosomes) -> tuple[Array, list[str
         [
             Kind.DIPLOID
             if name in listed
+            else Kind.MT  # haploid in everyone
+            if is_haploid
             else _BY_NAME.get(_bare(name), _BY_OFFSET.get(number - count, Kind.DIPLOID))
             for name, number in zip(names, numbers, strict=True)
         ],

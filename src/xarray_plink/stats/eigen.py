@@ -30,9 +30,11 @@ def _leading(lower: Array, count: int) -> tuple[Array, Array]:
 def exact(matrix: Array, count: int) -> Summary:
     if np.isnan(matrix).any():
         i, j = np.argwhere(np.isnan(matrix))[0]
+        empty = np.flatnonzero(np.isnan(matrix.diagonal()))
+        cause = f"sample {empty[0]} has no" if len(empty) else f"samples {i} and {j} share no"
         raise ValueError(
-            f"samples {i} and {j} share no call, so their relationship is undefined. Drop samples "
-            "with low call rates, or pass mean_impute=True."
+            f"{cause} call, so a relationship is undefined. Drop samples with low call rates, or "
+            "pass mean_impute=True."
         )
     values, vectors = _leading(matrix, count)
     return {"eigenvalues": values, "scores": _with_fixed_signs(vectors)}

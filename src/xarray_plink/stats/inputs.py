@@ -45,8 +45,8 @@ def autosomal_variants(ds: xr.Dataset, autosomes: Autosomes) -> tuple[Array, Att
     keep = placed & (kinds == Kind.DIPLOID)
     if not keep.any():
         raise ValueError(
-            f"no autosomal variant is left: the selection is all on {', '.join(left_out)}. "
-            "Name a contig in autosomes=[...] to treat it as one."
+            f"no autosomal variant is left: {some_of(left_out)} are not diploid. To treat them as "
+            "diploid, name them in autosomes=[...], or give the number of autosomes."
         )
     return keep, attrs | {
         "variants_used": int(keep.sum()),
@@ -83,7 +83,13 @@ def genotypes_of(
 ) -> Genotypes:
     """The calls to read. With `by_allele`, multiallelic variants get a row for each ALT."""
     calls = Calls(ds)
-    by_allele = by_allele and calls.has_genotypes
+    if by_allele and not calls.has_genotypes:
+        by_allele, listed = False, metadata.allele_counts(ds)
+        if warns and listed is not None and (count := int((listed[keep] > 2).sum())):
+            warn(
+                f"Without call_genotype, the ALT alleles of {count} multiallelic variants cannot "
+                "be told apart. All count as the first."
+            )
     uses_dosage = calls.uses_dosage(dosage)
     if warns:
         calls.warn_of_unread_edits(uses_dosage)
@@ -97,10 +103,36 @@ def genotypes_of(
     )
 
 
+def _in_order_of(ds: xr.Dataset, label: str, table: Any, name: str) -> Any:
+    """A Series or DataFrame, aligned by ID if that is what its index holds. NaN fills gaps."""
+    index, dim = table.index, label.removesuffix("_id") + "s"
+    is_numbered = pd.api.types.is_integer_dtype(index) and index.name in (None, dim)
+    if is_numbered and index.equals(pd.RangeIndex(len(index))):
+        return table
+    ids, given = pd.Index(metadata.required(ds, label), object), index.map(str).astype(object)
+    if given.equals(ids):
+        return table
+    is_id = given.isin(ids)
+    if is_numbered and not is_id.any() and index.is_monotonic_increasing:
+        return table  # row numbers left by a filter
+    if not is_id.any():
+        raise ValueError(f"the index of {name} holds none of the Dataset's {label} values")
+    if is_numbered and not is_id.all() and not ids.isin(given).all():
+        raise ValueError(
+            f"cannot tell whether the index of {name} holds IDs or row numbers. Make it "
+            "strings to align by ID, or pass .to_numpy() to go by position."
+        )
+    if given[is_id].has_duplicates:
+        raise ValueError(f"{name} lists {given[is_id & given.duplicated()][0]!r} more than once")
+    return table.set_axis(given)[is_id].reindex(ids)
+
+
 def per_variant(ds: xr.Dataset, values: Any, name: str, n_dims: tuple[int, ...] = (1,)) -> Any:
     """A user's value for each variant, as a float64 NumPy or Dask array."""
     if isinstance(values, str):
         values = ds[values]
+    if isinstance(values, pd.Series | pd.DataFrame):
+        values = _in_order_of(ds, "variant_id", values, name)
     labels = values.coords if isinstance(values, xr.DataArray) else {}
     if isinstance(values, xr.DataArray):
         values = values.transpose("variants", ..., missing_dims="ignore").data
@@ -138,14 +170,11 @@ def per_sample(ds: xr.Dataset, values: Any, name: str) -> Array:
         if "samples" not in values.dims:
             raise ValueError(f"{name} must be on the samples dimension, found {values.dims}")
         is_labelled = "sample_id" in values.coords and "sample_id" in ds.variables
-        if is_labelled and not np.array_equal(values["sample_id"].values, ds["sample_id"].values):
-            raise ValueError(f"{name} is labelled with other samples, or in another order")
+        ids = pd.Index(values["sample_id"].values, object) if is_labelled else None
         values = metadata.recover(values.variable, ("samples",), np.nan)
-    elif isinstance(values, pd.Series) and not pd.api.types.is_integer_dtype(values.index):
-        ids = metadata.required(ds, "sample_id")
-        if not values.index.isin(ids).any():
-            raise ValueError(f"{name} is a Series whose index holds none of the sample IDs")
-        values = values.reindex(ids)
+        values = values if ids is None else pd.Series(values, ids, values.dtype)
+    if isinstance(values, pd.Series):
+        values = _in_order_of(ds, "sample_id", values, name)
     values = np.asarray(values)
     if values.shape != (ds.sizes["samples"],):
         raise ValueError(

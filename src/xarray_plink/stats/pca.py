@@ -71,6 +71,8 @@ def _project_chunk(packed: Packed, weights: Array, frequency: Array) -> Summary:
 def _project(ds: xr.Dataset, reference: xr.Dataset, dosage: bool | None) -> xr.Dataset:
     if not isinstance(reference, xr.Dataset) or "allele_weights" not in reference:
         raise ValueError("reference must be a result of pca(), with its allele_weights")
+    if "components" not in reference.dims:
+        raise ValueError("reference has no components dimension. Select with a list to keep it.")
     inputs.require_calls(ds)
     require_same_variants(ds, reference, "reference")
     keep = reference["is_used"].values
@@ -177,7 +179,10 @@ def pca(
         method = "exact" if n_samples <= _MOST_SAMPLES_FOR_EXACT else "randomized"
 
     genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True)
-    founders, n_alleles = inputs.founders(ds, nonfounders=nonfounders), ds.sizes.get("alleles", 2)
+    founders, n_alleles = (
+        inputs.founders(ds, nonfounders=nonfounders),
+        max(ds.sizes.get("alleles", 2), 2),
+    )
     graph = Graph(
         genotypes, founders, count, method, mean_impute, operator.index(seed), iterations, n_alleles
     )

@@ -31,8 +31,7 @@ def allele_moments(
     every allele, each with a share of one half, and heterozygosity 1 - sum of p^2.
     """
     frequency = packed.frequencies(founders)
-    # PLINK's frequency for a variant that no founder has called.
-    frequency = np.where(np.isnan(frequency), 0.5 * (packed.allele < 2), frequency)
+    frequency = np.where(np.isnan(frequency), packed.even_frequencies, frequency)
     is_split = packed.is_multiallelic
     if given is not None:
         chosen = _given_frequencies(packed, given)

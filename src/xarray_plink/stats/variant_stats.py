@@ -18,7 +18,7 @@ COUNTS = ("n_hom_ref", "n_het", "n_hom_alt", "n_hap_ref", "n_hap_alt", "n_hap_he
 def _allele_frequencies(chunk: SexedChunk, samples: Array, n_alleles: int) -> Summary:
     packed, (copies, observed) = chunk.values, chunk.allele_copies(samples)
     n = packed.n_variants
-    observed, by_allele = observed[:n], np.zeros((max(n_alleles, packed.allele.max() + 1), n))
+    observed, by_allele = observed[:n], np.zeros((max(n_alleles, 2, packed.allele.max() + 1), n))
     by_allele[0], by_allele[1] = observed - copies[:n], copies[:n]
     by_allele[packed.allele[n:], packed.variant[n:]] = copies[n:]
     with np.errstate(invalid="ignore"):

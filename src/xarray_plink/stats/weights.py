@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..backend import metadata
 from ..backend.selection import match_variant_ids
-from ..errors import some_of, warn
+from ..errors import NotFoundError, some_of, warn
 from ..formats.tables import read_table
 from ..kernels.jit import Array
 from . import inputs
@@ -80,7 +80,17 @@ def _from_table(
         _find(table, names) for names in (_ID_NAMES, _EFFECT_NAMES, _OTHER_NAMES)
     )
     id_column = table.columns[0] if id_column is None else id_column
-    effect_column = table.columns[1] if effect_column is None else effect_column
+    if effect_column is None:
+        effect_column = table.columns[1]
+        if effect_column in (_find(table, ["ref"]), other_column):
+            raise ValueError(
+                f"weights has no effect_allele column, and its second is {effect_column!r}. "
+                "Rename the column of the alleles that the weights are for to effect_allele."
+            )
+    if unknown := [column for column in columns or () if column not in table.columns]:
+        raise NotFoundError(
+            f"weights has no column {unknown[0]!r}; it has {some_of(list(table.columns), 12)}"
+        )
     taken = (id_column, effect_column, other_column)
     rest = [
         c

@@ -71,7 +71,7 @@ class Window:
                     f"window_cm needs genetic positions in cM, but the Dataset {found}"
                 )
             _require_sorted(contig, names, cm[rows], "cM values", rows)
-            reaches.append((cm[rows], self.cm * (1 + 1e-12)))
+            reaches.append((cm[rows], self.cm + 1e-14 * (self.cm + np.abs(cm[rows]).max())))
         return np.minimum.reduce(
             [window_ends(contig, at.astype(np.float64), float(reach)) for at, reach in reaches]
         )
