@@ -17,9 +17,9 @@ _HOMES = {
     "related_pairs": "stats.relatives",
     "unrelated": "stats.relatives",
     "ld_matrix": "stats.ld_matrix",
-    "ld_pairs": "stats.ld_windows",
-    "ld_prune": "stats.ld_windows",
-    "ld_score": "stats.ld_windows",
+    "ld_pairs": "stats.ld_pairs",
+    "ld_prune": "stats.ld_prune",
+    "ld_score": "stats.ld_score",
     "variant_stats": "stats.variant_stats",
     "sample_stats": "stats.sample_stats",
     "hardy_weinberg": "stats.hardy_weinberg",
@@ -50,7 +50,9 @@ if TYPE_CHECKING:
     from .stats.hardy_weinberg import hardy_weinberg
     from .stats.king import king
     from .stats.ld_matrix import ld_matrix
-    from .stats.ld_windows import ld_pairs, ld_prune, ld_score
+    from .stats.ld_pairs import ld_pairs
+    from .stats.ld_prune import ld_prune
+    from .stats.ld_score import ld_score
     from .stats.pca import pca
     from .stats.relatives import related_pairs, unrelated
     from .stats.sample_stats import sample_stats

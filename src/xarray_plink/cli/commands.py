@@ -161,7 +161,7 @@ def ld(job: Job, lead: tuple[str, ...], signed: bool, compression: Any, **settin
     """Pairs of variants in linkage disequilibrium (.vcor)."""
     from ..export.reports import write_ld
     from ..export.text import compressed_ending
-    from ..stats.ld_windows import ld_pairs
+    from ..stats.ld_pairs import ld_pairs
 
     pairs = ld_pairs(
         job.load_and_say(), lead_variants=lead or None, nonfounders=job.nonfounders, **settings
@@ -179,7 +179,7 @@ def ld(job: Job, lead: tuple[str, ...], signed: bool, compression: Any, **settin
 def prune(job: Job, **settings: Any) -> None:
     """Variants in approximate linkage equilibrium (.prune.in, .prune.out)."""
     from ..export.reports import write_prune
-    from ..stats.ld_windows import ld_prune
+    from ..stats.ld_prune import ld_prune
 
     result = ld_prune(job.load_and_say(), nonfounders=job.nonfounders, **settings)
     job.say_left_out(result)

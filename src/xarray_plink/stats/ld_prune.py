@@ -1,0 +1,83 @@
+"""Pruning by linkage disequilibrium."""
+
+import numpy as np
+import xarray as xr
+
+from ..blockwise.bands import Band
+from ..blockwise.panels import Panel
+from . import ld_correlators
+from .windowed import TIE, Partial, Windowed, require_r2
+from .windows import Window
+
+
+def _prune_tile(
+    left: Panel, right: Panel, band: Band, limit: float, earlier: list[Partial] | None
+) -> list[Partial]:
+    first, (before, flags) = band.rows[0], (earlier or [(band.rows[0], np.ones(0, bool))])[0]
+    flags = flags[first - before :]
+    kept = np.ones(max(band.columns[1] - first, len(flags)), bool)
+    kept[: len(flags)] = flags
+    sides = kept[: band.rows[1] - first], kept[band.columns[0] - first : band.columns[1] - first]
+    for side, panel in zip(sides, (left, right), strict=True):
+        side &= panel.by_variant["varies"]
+    ld_correlators.prune(left, right, *band.limits(), limit * (1 + TIE), sides)
+    return [(first, kept)]
+
+
+def ld_prune(
+    ds: xr.Dataset,
+    window_kb: float | None = None,
+    window_variants: int | None = None,
+    r2: float = 0.2,
+    *,
+    window_cm: float | None = None,
+    dosage: bool | None = False,
+    nonfounders: bool = False,
+) -> xr.Dataset:
+    """Variants of which no two in a window are above `r2`, as `plink2 --indep-pairwise`.
+
+    Pairs are taken in order along each contig. Of a pair above the threshold, the variant with
+    the lower MAF is dropped, or the later one in a tie. As in PLINK, variants that do not vary
+    are dropped too. The result does not depend on chunks or workers. `r`, the windows and the
+    variables read are those of `ld_pairs`.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes.
+    window_kb, window_variants, window_cm : optional
+        The window; 1,000 kb if none is given.
+    r2 : float
+        The highest squared correlation to allow.
+    dosage : bool, optional
+        Use `call_dosage`. PLINK prunes on hard calls.
+    nonfounders : bool
+        Use all samples.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy `keep` on variants.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> ds = xp.open_plink(xp.example_path())
+    >>> pruned = ds.isel(variants=xp.ld_prune(ds, window_kb=200).keep.compute())
+    >>> len(xp.ld_pairs(pruned, window_kb=200, min_r2=0.2001).compute())
+    0
+    """
+    require_r2("r2", r2)
+    windowed = Windowed(
+        ds, Window(window_kb, window_variants, window_cm), dosage, nonfounders, "prune", r2
+    )
+    pieces, state, reached = [], None, 0
+    for k, bands in enumerate(windowed.panels.bands(windowed.ends)):
+        if reached <= bands[0].rows[0]:
+            state = None
+        for m, band in enumerate(bands):
+            state = windowed.add("ld-prune", (k, m), _prune_tile, band, r2, state)
+        assert state
+        pieces.append((bands[0].rows, [state]))
+        reached = bands[-1].columns[1]
+    return windowed.on_variants("keep", pieces, False, {"r2": r2})
