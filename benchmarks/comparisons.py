@@ -35,7 +35,7 @@ class Row:
 def _banded_calls(contigs):
     def count(path):
         ds = xp.select(xp.open_plink(path), [str(k + 1) for k in range(contigs)])
-        at = ds.variant_contig.values * 10**10 + ds.variant_position.values.astype(np.int64)
+        at = ds.variant_contig.values * np.int64(10**10) + ds.variant_position.values
         return SAMPLES * int(
             (np.searchsorted(at, at + 1000 * WINDOW_KB, "right") - np.arange(len(at)) - 1).sum()
         )

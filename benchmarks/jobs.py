@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import dask
+import measure
 import numpy as np
 import xarray as xr
 
@@ -113,6 +114,7 @@ def main(name, path, out, threads, warm_up):
     job = globals()[name]
     with dask.config.set(num_workers=int(threads)):
         job(warm_up, f"{out}-warm-up")  # loads the compiled kernels and the lazy imports
+        measure.touch_memory()
         before, wall, cpu = peak_bytes(), time.perf_counter(), time.process_time()
         result = job(path, out)
         usage = {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}

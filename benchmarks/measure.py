@@ -23,6 +23,15 @@ def environment(threads=THREADS, **extra):
     return kept | {"OPENBLAS_NUM_THREADS": str(threads), "OMP_NUM_THREADS": str(threads)} | extra
 
 
+def touch_memory():
+    """Use and free 1 GB, so that the next pages we are given are not cold.
+
+    A virtual machine hands idle pages back to its host. Touching one again then costs ten times
+    as much, which would swamp the short jobs on either side.
+    """
+    subprocess.check_call([sys.executable, "-c", "import numpy; numpy.ones(1 << 30, 'i1')"])
+
+
 def python_job(name, path, out, warm_up, threads=THREADS, **extra):
     """From opening the file to the finished result, after imports and with warm kernels."""
     command = [
@@ -39,6 +48,7 @@ def python_job(name, path, out, warm_up, threads=THREADS, **extra):
 
 def program(command, out):
     """The whole run of another program. GNU time counts its worker processes too."""
+    touch_memory()
     usage, start = f"{out}.usage", time.perf_counter()
     timed = ["/usr/bin/time", "-f", "%U %S %M", "-o", usage, *map(str, command)]
     done = subprocess.run(timed, env=environment(), capture_output=True, text=True)

@@ -97,16 +97,24 @@ def read_difflist(
         sample = first
         start = group * DIFFLIST_GROUP
         ids[start] = sample
-        for entry in range(start + 1, min(start + DIFFLIST_GROUP, length)):
-            if at < end and 0 < data[np.uint64(at)] < 128:
-                sample += data[np.uint64(at)]
-                at += 1
-            else:
-                at, step = _read_varint(data, at, end)
-                if at < 0 or step == 0:
-                    return at if at < 0 else BAD_LIST, 0, 0
-                sample += step
+        entry, stop = start + 1, min(start + DIFFLIST_GROUP, length)
+        while entry < stop:
+            # Most steps take one byte, and a run of those is summed as a vector.
+            if at + 16 <= len(data) and entry + 16 <= n_samples and sample < n_samples:
+                steps = simd.load(data, at, 16)
+                simple = simd.equal((steps | steps - 1) & 128, 0)
+                run = min(simd.lowest_bit(~simple), stop - entry, end - at)
+                simd.store(ids, entry, simd.running_sum(simd.convert(steps, np.uint32)) + sample)
+                at, entry = at + run, entry + run
+                sample += np.uint32(ids[np.uint64(entry - 1)] - sample)
+                if run == 16 or entry == stop:
+                    continue
+            at, step = _read_varint(data, at, end)
+            if at < 0 or step == 0:
+                return at if at < 0 else BAD_LIST, 0, 0
+            sample += step
             ids[np.uint64(entry)] = sample
+            entry += 1
         if sample >= n_samples:
             return BAD_LIST, 0, 0
     return at, length, codes_at
@@ -153,6 +161,14 @@ def _clear_padding(row: Array, n_samples: int) -> None:
 
 
 @helper
+def _set_code(row: Array, sample: int, code: int) -> None:
+    """Only the two lowest bits of `code` count."""
+    word, bit = np.uint64(sample >> 6), np.int64(sample & 63)
+    row[0, word] = np.int64(row[0, word]) & ~(1 << bit) | (code & 1) << bit
+    row[1, word] = np.int64(row[1, word]) & ~(1 << bit) | (code >> 1 & 1) << bit
+
+
+@helper
 def _read_main_track(
     data: Array, at: int, end: int, layout: int, base: Array, row: Array, ids: Array, spare: Array
 ) -> int:
@@ -187,16 +203,18 @@ def _read_main_track(
             for word in range(0, n_words, 8):
                 simd.store(row, plane * n_words + word, background)
     at, length, codes_at = read_difflist(data, at, end, 2, ids)
-    low, high = row[0], row[1]
-    for entry in range(length):
-        code = np.int64(data[np.uint64(codes_at + (entry >> 2))]) >> (2 * (entry & 3))
-        word, bit = np.uint64(ids[entry] >> 6), np.int64(ids[entry] & 63)
-        low[word] = np.int64(low[word]) & ~(1 << bit) | (code & 1) << bit
-        high[word] = np.int64(high[word]) & ~(1 << bit) | (code >> 1 & 1) << bit
+    whole = length & ~3
+    for first in range(0, whole, 4):
+        codes = np.int64(data[np.uint64(codes_at + (first >> 2))])
+        for k in range(4):
+            _set_code(row, ids[np.uint64(first + k)], codes >> 2 * k)
+    for entry in range(whole, length):
+        _set_code(row, ids[entry], np.int64(bits_at(data, codes_at, entry, 2)))
     if layout == LD_INVERTED:
         # The list patches the base variant as it stands; REF and ALT are swapped afterwards.
-        for word in range(n_words):
-            high[word] ^= ~low[word]
+        for word in range(0, n_words, 8):
+            swapped = simd.load(row, n_words + word, 8) ^ simd.load(row, word, 8) ^ -1
+            simd.store(row, n_words + word, swapped)
     return at
 
 

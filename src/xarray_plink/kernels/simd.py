@@ -144,6 +144,21 @@ def equal(typing: Any, vector: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def running_sum(typing: Any, vector: Any) -> Any:
+    """Each lane of an integer vector, plus all the lanes before it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total, lanes, distance = args[0], vector.lanes, 1
+        while distance < lanes:
+            order = ir.VectorType(_I32, lanes)(list(range(lanes - distance, 2 * lanes - distance)))
+            total = builder.add(total, builder.shuffle_vector(total.type(None), total, order))
+            distance *= 2
+        return total
+
+    return vector(vector), emit
+
+
+@_intrinsic
 def add_bits(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """The carry and the sum of three vectors of eight words, bit by bit."""
     result = types.UniTuple(a, 2)
