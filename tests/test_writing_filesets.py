@@ -149,3 +149,15 @@ def test_what_a_pgen_cannot_hold(rich, tmp_path):
         xp.to_pgen(ds.assign(call_dosage=2 - ds.call_dosage), tmp_path / "y")
     with pytest.warns(UserWarning, match="sample_smoker has values that PLINK reads as missing"):
         xp.to_pgen(ds.assign(sample_smoker=("samples", np.arange(131) % 2)), tmp_path / "y")
+
+
+@pytest.mark.parametrize("write", [xp.to_pgen, xp.to_bed])
+@pytest.mark.parametrize("dim", ["variants", "samples"])
+def test_an_empty_fileset_is_written_and_copied(tmp_path, write, dim):
+    ds = xp.open_plink(simulate(7, 5, 0).write_pgen(tmp_path / "source")).isel({dim: []})
+    for name in ("first", "second"):
+        write(ds, tmp_path / name)
+        copy = xp.open_plink(tmp_path / name)
+        assert copy.call_alt_count.shape == ds.call_alt_count.shape
+        assert list(copy.variant_id.values) == list(ds.variant_id.values)
+        ds = copy

@@ -99,7 +99,7 @@ class CallArray(RowArray, StoredCalls):
 
     def _reads(self, rows: Array) -> Iterator[tuple[GenotypeReader, Array, slice]]:
         """Split `rows` by file, block and size: a reader, its variants, and their place."""
-        step = max(1, _CALLS_PER_READ // self.shape[1])
+        step = max(1, _CALLS_PER_READ // max(self.shape[1], 1))
         for file, place, variants in _by_file(rows, [r.n_variants for r in self._readers]):
             block_starts = np.flatnonzero(np.diff(variants // BLOCK_VARIANTS)) + 1
             cuts = sorted({*range(0, len(variants), step), *block_starts, len(variants)})

@@ -10,12 +10,14 @@ import xarray as xr
 
 from ..backend import metadata
 from ..backend.calls import Calls
-from ..blockwise.graph import Graph
+from ..blockwise.graph import Graph, Ref
+from ..blockwise.packing import Genotypes, Packed
 from ..blockwise.streaming import stream
 from ..errors import warn
 from ..formats import pgen_writing
 from ..formats.location import Location
 from ..formats.pgen_writing import PgenLayout
+from ..kernels import planes
 from ..kernels.genotypes import count_alleles
 from ..kernels.jit import Array
 from . import companions, rows, text
@@ -28,20 +30,25 @@ def _prefix(prefix: Any, ending: str) -> str:
     return location.renamed(re.sub(re.escape(ending) + "$", "", location.name)).url
 
 
+def _packed_chunks(graph: Graph, calls: Calls) -> dict[int, Ref]:
+    """The packed non-REF counts of each chunk that has variants, by its number."""
+    counts = calls.alt_counts()
+    genotypes = Genotypes(np.ones(len(counts), bool), counts, stored=calls.stored_counts())
+    return {chunk.number: chunk.packed for chunk in genotypes.chunks(graph)}
+
+
 def _pgen_chunk(
     layout: PgenLayout,
     formatter: VariantText,
     compression: str | None,
     first: int,
     table: Any,
-    counts: Array,
-    genotypes: Array | None,
+    packed: Packed,
     *others: Any,
 ) -> tuple[Any, ...]:
     table = rows.loaded(table)
-    records = layout.records(
-        first, metadata.listed_alleles(table["variant_allele"]), counts, genotypes, *others
-    )
+    n_alleles = metadata.listed_alleles(table["variant_allele"])
+    records = layout.records(first, n_alleles, packed.planes, packed.counts, *others)
     return text.compress(formatter.pvar_lines(table), compression), *records
 
 
@@ -96,7 +103,7 @@ def to_pgen(
         has_dosage,
         pgen_writing.provisional_storage(flags),
     )
-    counts, genotypes = calls.alt_counts(), calls.genotypes()
+    genotypes = calls.genotypes()
     others = [
         extra.get(name) for name in ("call_genotype_phased", "call_dosage", "call_haplotype_dosage")
     ]
@@ -105,24 +112,14 @@ def to_pgen(
     shared = graph.constant("pvar-format", formatter)
     reads_every_allele = layout.has_phase or calls.may_hold_alleles_beyond(ds.sizes["alleles"])
     tables = rows.rows_by_chunk(graph, rows.on_variants(variables), chunks)
-    for k, (start, stop) in enumerate(rows.spans(chunks)):
-        if start < stop:
-            by_allele = reads_every_allele or (n_alleles[start:stop] > 2).any()
-            arrays = [counts, genotypes if by_allele else None, *others]
-            blocks = [None if array is None else graph.block(array, k) for array in arrays]
-            encoded.append(
-                graph.add(
-                    "encode-pgen",
-                    k,
-                    _pgen_chunk,
-                    layout,
-                    shared,
-                    compression,
-                    start,
-                    tables[k],
-                    *blocks,
-                )
-            )
+    spans = rows.spans(chunks)
+    for k, packed in _packed_chunks(graph, calls).items():
+        start, stop = spans[k]
+        by_allele = reads_every_allele or (n_alleles[start:stop] > 2).any()
+        arrays = [genotypes if by_allele else None, *others]
+        blocks = [None if array is None else graph.block(array, k) for array in arrays]
+        arguments = layout, shared, compression, start, tables[k], packed, *blocks
+        encoded.append(graph.add("encode-pgen", k, _pgen_chunk, *arguments))
 
     rivals = [name for name in (".pvar", ".pvar.zst", ".pvar.gz") if name != pvar]
     with staged(
@@ -149,10 +146,12 @@ def to_pgen(
 
 
 def _bed_chunk(
-    formatter: VariantText, splits: bool, table: Any, counts: Array | None, genotypes: Array | None
+    formatter: VariantText, splits: bool, table: Any, calls: Packed | Array
 ) -> tuple[Any, ...]:
+    """`calls` are genotypes if the chunk has variants to split."""
     table = rows.loaded(table)
     n_alts = metadata.listed_alleles(table["variant_allele"]) - 1
+    variant: Any = slice(None)
     if (n_alts > 1).any():
         copies = n_alts if splits else (n_alts == 1).astype(int)
         variant = np.repeat(np.arange(len(copies)), copies)
@@ -160,17 +159,16 @@ def _bed_chunk(
         pairs = np.column_stack(
             [table["variant_allele"][variant, 0], table["variant_allele"][variant, allele]]
         )
-        table = {name: values[variant] for name, values in table.items()} | {
-            "variant_allele": pairs
-        }
-        if genotypes is not None:
-            counts = np.empty((len(variant), genotypes.shape[1]), np.int8)
-            for alt in np.unique(allele):
-                counts[allele == alt] = count_alleles(genotypes[variant[allele == alt]], alt)
-        elif counts is not None:
-            counts = counts[variant]
-    assert counts is not None
-    return formatter.bim_lines(table), pgen_writing.bed_records(counts)
+        table = {name: values[variant] for name, values in table.items()}
+        table["variant_allele"] = pairs
+    if isinstance(calls, Packed):
+        bits, n_samples = calls.planes[variant], calls.n_samples
+    else:
+        counts = np.empty((len(variant), n_samples := calls.shape[1]), np.int8)
+        for alt in np.unique(allele):
+            counts[allele == alt] = count_alleles(calls[variant[allele == alt]], alt)
+        bits = planes.pack(counts, np.arange(len(counts)))
+    return formatter.bim_lines(table), pgen_writing.bed_records(bits, n_samples)
 
 
 def _warn_of_losses(calls: Calls, variables: Mapping[str, xr.Variable], dropped: int) -> None:
@@ -230,32 +228,14 @@ def to_bed(
         raise ValueError("splitting multiallelic variants needs call_genotype")
 
     graph, chunks, encoded = Graph(uuid.uuid4()), calls.variant_chunks, []
-    counts, genotypes, shared = (
-        calls.alt_counts(),
-        calls.genotypes(),
-        graph.constant("bim-format", formatter),
-    )
-    used = [
-        name
-        for name in (
-            "variant_contig",
-            "variant_id",
-            "variant_cm",
-            "variant_position",
-            "variant_allele",
-        )
-        if name in variables
-    ]
-    tables = rows.rows_by_chunk(graph, {name: variables[name] for name in used}, chunks)
-    for k, (start, stop) in enumerate(rows.spans(chunks)):
-        if start < stop:
-            by_allele = splits and is_multiallelic[start:stop].any()
-            blocks = (
-                (None, graph.block(genotypes, k)) if by_allele else (graph.block(counts, k), None)
-            )
-            encoded.append(
-                graph.add("encode-bed", k, _bed_chunk, shared, splits, tables[k], *blocks)
-            )
+    genotypes, shared = calls.genotypes(), graph.constant("bim-format", formatter)
+    columns = [f"variant_{name}" for name in ("contig", "id", "cm", "position", "allele")]
+    used = {name: variables[name] for name in columns if name in variables}
+    tables, spans = rows.rows_by_chunk(graph, used, chunks), rows.spans(chunks)
+    for k, packed in _packed_chunks(graph, calls).items():
+        by_allele = splits and is_multiallelic[slice(*spans[k])].any()
+        block = graph.block(genotypes, k) if by_allele else packed
+        encoded.append(graph.add("encode-bed", k, _bed_chunk, shared, splits, tables[k], block))
 
     with staged(
         _prefix(prefix, ".bed"), [".bed", ".bim", ".fam"], overwrite, storage_options, ds

@@ -18,11 +18,9 @@ MOST_PGEN_ALLELES = 255  # PLINK's limit
 _OVERRUN = 256  # the encoders write whole vectors
 
 
-def bed_records(counts: Array) -> Array:
-    out = np.empty(len(counts) * ((counts.shape[1] + 3) // 4) + _OVERRUN, np.uint8)
-    return out[
-        : encoding.encode_bed(planes.pack(counts, np.arange(len(counts))), counts.shape[1], out)
-    ]
+def bed_records(bits: Array, n_samples: int) -> Array:
+    out = np.empty(len(bits) * ((n_samples + 3) // 4) + _OVERRUN, np.uint8)
+    return out[: encoding.encode_bed(bits, n_samples, out)]
 
 
 def _refuse(first: int, is_wrong: Array, problem: str) -> None:
@@ -109,14 +107,15 @@ class PgenLayout:
         self,
         first: int,
         n_alleles: Array,
-        counts: Array,
+        bits: Array,
+        code_counts: Array,
         genotypes: Array | None,
         phased: Array | None,
         dosages: Array | None,
         haplotypes: Array | None,
     ) -> tuple[Array, Array, Array]:
         """The bytes, types and lengths of the records of the variants from `first` on."""
-        n = len(counts)
+        n = len(bits)
         if genotypes is not None:
             _refuse(
                 first,
@@ -128,7 +127,7 @@ class PgenLayout:
         )
         stored = phases = np.empty((n, 0), np.uint16)
         if dosages is not None:
-            left_is_alt = None
+            counts, left_is_alt = planes.as_counts(bits, self.n_samples), None
             if phased is not None and genotypes is not None and haplotypes is not None:
                 left_is_alt = phased * (
                     (genotypes[..., 0] > 0).astype(np.int8) - (genotypes[..., 1] > 0)
@@ -136,13 +135,10 @@ class PgenLayout:
             stored, phases = _stored_dosages(
                 first, counts, n_alleles, dosages, haplotypes, left_is_alt
             )
-        bits, everyone = (
-            planes.pack(counts, np.arange(n)),
-            planes.sample_mask(np.ones(self.n_samples, bool)),
-        )
+        everyone = planes.sample_mask(np.ones(self.n_samples, bool))
         out = np.empty(n * self.longest_record + self.n_samples + _OVERRUN, np.uint8)
         types, ends = encoding.encode_pgen(
-            (self.n_samples, bits, planes.count_codes(bits, everyone), everyone),
+            (self.n_samples, bits, code_counts, everyone),
             np.arange(first, first + n) % BLOCK_VARIANTS == 0,
             n_alleles.astype(np.int64),
             np.empty((n, 0, 2), np.int8) if genotypes is None else as_input(genotypes),

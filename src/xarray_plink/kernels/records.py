@@ -169,6 +169,13 @@ def _set_code(row: Array, sample: int, code: int) -> None:
 
 
 @helper
+def _flip_code(row: Array, sample: int, flips: int) -> None:
+    word, bit = np.uint64(sample >> 6), np.int64(sample & 63)
+    row[0, word] ^= np.uint64((flips & 1) << bit)
+    row[1, word] ^= np.uint64((flips >> 1 & 1) << bit)
+
+
+@helper
 def _read_main_track(
     data: Array, at: int, end: int, layout: int, base: Array, row: Array, ids: Array, spare: Array
 ) -> int:
@@ -206,8 +213,13 @@ def _read_main_track(
     whole = length & ~3
     for first in range(0, whole, 4):
         codes = np.int64(data[np.uint64(codes_at + (first >> 2))])
-        for k in range(4):
-            _set_code(row, ids[np.uint64(first + k)], codes >> 2 * k)
+        if layout >= SPARSE:  # every old code is known, which saves clearing it
+            codes ^= 0x55 * (layout - SPARSE)
+            for k in range(4):
+                _flip_code(row, ids[np.uint64(first + k)], codes >> 2 * k)
+        else:
+            for k in range(4):
+                _set_code(row, ids[np.uint64(first + k)], codes >> 2 * k)
     for entry in range(whole, length):
         _set_code(row, ids[entry], np.int64(bits_at(data, codes_at, entry, 2)))
     if layout == LD_INVERTED:

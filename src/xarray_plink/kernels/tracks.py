@@ -171,7 +171,12 @@ def apply_phase(
         if not types[record] & PHASE:
             marks[:] = False
             continue
-        hets = find_heterozygotes(planes[record], calls, types[record] & MULTIALLELIC != 0, ids)
+        if len(calls) or (at < end and data[at] & 1):
+            hets = find_heterozygotes(planes[record], calls, types[record] & MULTIALLELIC != 0, ids)
+        else:  # all are phased and no allele has to move, so only their number matters
+            hets = 0
+            for word in range(planes.shape[2]):
+                hets += simd.popcount(planes[record, 0, word] & ~planes[record, 1, word])
         after = at + hets // 8 + 1
         if after > end:
             cursors[record] = TOO_SHORT
