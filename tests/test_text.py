@@ -332,7 +332,7 @@ def test_info_fields_on_request(opened):
         (BIM.replace("\t", ","), None, "separated by tabs or spaces"),
         (PVAR.replace("\tALT", ""), None, "line 1: expected one ALT column, found 0"),
         (PVAR.replace("rs1", "rs 1"), None, "line 2: the value 'rs 1' holds a space"),
-        (gzip.compress(BIM.encode())[:-12], None, "gzip data is damaged or truncated"),
+        (gzip.compress(BIM.encode(), mtime=0)[:-12], None, "gzip data is damaged or truncated"),
         (
             pa.compress(BIM.encode(), "zstd", asbytes=True)[:-3],
             None,
