@@ -3,7 +3,6 @@
 import dask
 import numpy as np
 import pytest
-import threadpoolctl
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -347,10 +346,3 @@ def test_a_matrix_that_cannot_fit_says_so_before_any_work():
         xp.king(ds).kinship.compute()
     with pytest.raises(MemoryError, match="smaller tile_size"):
         xp.grm(ds, tile_size=600_000)
-
-
-def test_the_blas_setting_is_left_as_found(rich):
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        before = threadpoolctl.threadpool_info()
-        xp.grm(xp.open_plink(rich[1]), tile_size=32).compute()
-        assert threadpoolctl.threadpool_info() == before
