@@ -22,7 +22,7 @@ import measure
 import xarray_plink as xp
 
 _FIRST_CHUNK = """
-import time, xarray, dask.array, numba, pyarrow.compute, fsspec, filelock
+import time, xarray, dask.array, distributed, numba, pyarrow.compute, fsspec, filelock
 start = time.perf_counter()
 import xarray_plink as xp
 xarray.open_dataset(xp.example_path(), chunks={}).call_genotype.data.blocks[0].compute()

@@ -1,5 +1,6 @@
 """Damaged files give FormatError or well-formed values, never a crash."""
 
+import contextlib
 import os
 import struct
 import subprocess
@@ -13,6 +14,7 @@ import xarray as xr
 from support.cohorts import simulate
 
 import xarray_plink as xp
+from xarray_plink.backend.calls import Calls
 
 CASES = int(os.environ.get("XARRAY_PLINK_DAMAGE_CASES", "400"))
 
@@ -56,7 +58,7 @@ def test_altered_bytes(tmp_path, n_samples):
                 12,
                 n_samples,
                 seed,
-                multiallelic=0.3,
+                multiallelic=0.3 * (case % 100 != 75),
                 phase=True,
                 dosage=case % 50 == 0,
                 missing=0.02,
@@ -70,6 +72,11 @@ def test_altered_bytes(tmp_path, n_samples):
         except xp.FormatError:
             outcomes.add("refused on opening")
             continue
+        if (calls := Calls(ds)).has_stored_phase():
+            with contextlib.suppress(xp.FormatError):
+                bits, phase = calls.stored_counts().read_phased_planes(np.arange(12))
+                assert not ((phase[:, 0] | phase[:, 1]) & ~(bits[:, 0] & ~bits[:, 1])).any()
+                outcomes.add("phase only at heterozygotes")
         for name in (
             "call_alt_count",
             "call_genotype",
@@ -82,7 +89,7 @@ def test_altered_bytes(tmp_path, n_samples):
                 outcomes.add("read")
             except xp.FormatError:
                 outcomes.add("refused on reading")
-    assert len(outcomes) == 3
+    assert len(outcomes) == 4
 
 
 @pytest.mark.slow

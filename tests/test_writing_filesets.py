@@ -7,6 +7,7 @@ from support.cohorts import assert_holds, simulate
 from support.oracles import assert_matches_pgenlib, corpus_files, plink2
 
 import xarray_plink as xp
+from xarray_plink.backend.calls import Calls
 from xarray_plink.formats import pgen_index
 from xarray_plink.formats.location import Location
 from xarray_plink.formats.source import Source
@@ -33,6 +34,63 @@ def test_random_round_trips(tmp_path_factory, n_variants, n_samples, seed, missi
     written = xp.open_plink(folder / "y", haplotype_dosage=True)
     assert_holds(written, cohort)
     assert_matches_pgenlib(written, folder / "y.pgen")
+
+
+@given(st.sampled_from([1, 3, 64, 65, 700]), st.integers(0, 10**6), st.booleans())
+def test_phase_read_straight_into_planes_gives_the_same_file(
+    tmp_path_factory, n_samples, seed, dosage
+):
+    folder = tmp_path_factory.mktemp("phase")
+    cohort = simulate(30, n_samples, seed, phase=True, dosage=dosage)
+    ds = xp.open_plink(cohort.write_pgen(folder / "x"), chunks={"variants": 1 + seed % 30})
+    ds.attrs.pop("has_phased_dosage", None)
+    unpacked = ds.isel(samples=np.arange(n_samples)).persist()
+    assert Calls(ds).has_stored_phase()
+    assert not Calls(unpacked).has_stored_phase()
+    xp.to_pgen(ds, folder / "packed")
+    xp.to_pgen(unpacked, folder / "unpacked")
+    assert (folder / "packed.pgen").read_bytes() == (folder / "unpacked.pgen").read_bytes()
+    written = xp.open_plink(folder / "packed")
+    np.testing.assert_array_equal(written.call_genotype, cohort.genotypes)
+    np.testing.assert_array_equal(written.call_genotype_phased, ds.call_genotype_phased)
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+def test_phase_that_is_not_the_files_own_is_written_as_given(tmp_path, chunks):
+    ds, other = (
+        xr.open_dataset(
+            simulate(30, 40, k, phase=True).write_pgen(tmp_path / f"{k}"), chunks=chunks
+        )
+        for k in (1, 2)
+    )
+    is_het, phased = ds.call_alt_count.values == 1, ds.call_genotype_phased.variable
+    for given_phase in (other.call_genotype_phased.variable, ~phased, phased[::-1]):
+        xp.to_pgen(ds.assign(call_genotype_phased=given_phase), tmp_path / "y", overwrite=True)
+        written = xp.open_plink(tmp_path / "y").call_genotype_phased.values
+        np.testing.assert_array_equal(written[is_het], given_phase.values[is_het])
+
+
+def test_phased_and_unphased_files_are_joined(tmp_path):
+    simulate(30, 40, 1).write_bed(tmp_path / "chr1")
+    simulate(30, 40, 2, phase=True).write_pgen(tmp_path / "chr2")
+    paths = [tmp_path / "chr1", tmp_path / "chr2"]
+    ds = xp.open_plink(paths, psam=tmp_path / "chr2.psam", chunks={"variants": 25})
+    assert Calls(ds).has_stored_phase()
+    xp.to_pgen(ds, tmp_path / "y")
+    for name in ("call_genotype", "call_genotype_phased"):
+        np.testing.assert_array_equal(xp.open_plink(tmp_path / "y")[name], ds[name])
+
+
+@pytest.mark.parametrize("write", [xp.to_pgen, xp.to_bed])
+@pytest.mark.filterwarnings("ignore:A .bed fileset cannot hold")
+def test_calls_of_an_allele_that_was_removed_are_not_given_to_another(tmp_path, write):
+    cohort = simulate(2, 9)
+    cohort.n_alleles[1], cohort.genotypes[1, 4] = 3, (0, 2)
+    ds = xp.open_plink(cohort.write_pgen(tmp_path / "x"))
+    blanked = ds.variant_allele.where(xr.DataArray([True, True, False], dims="alleles"), "")
+    for edited in (ds.isel(alleles=slice(2)), ds.assign(variant_allele=blanked)):
+        with pytest.raises(ValueError, match=r"variant 1, sample 4: .* does not list"):
+            write(edited, tmp_path / "y")
 
 
 @pytest.mark.parametrize("n_samples", [5, 256, 1000, 65_537])

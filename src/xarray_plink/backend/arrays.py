@@ -127,6 +127,11 @@ class CallArray(RowArray, StoredCalls):
         parts = [reader.read_planes(variants) for reader, variants, _ in self._reads(rows)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
+    def read_phased_planes(self, rows: Array) -> tuple[Array, ...]:
+        """The same for biallelic files, and the planes of the phase."""
+        parts = [reader.read_phased_planes(variants) for reader, variants, _ in self._reads(rows)]
+        return tuple(np.concatenate(planes) for planes in zip(*parts, strict=True))
+
 
 ColumnReader = Callable[[VariantTable, Array], Array]
 

@@ -164,6 +164,18 @@ class Calls:
         is_plain = _COUNT in self._hard and not self._unproved
         return whole_stored_array(self._ds.variables[_COUNT]) if is_plain else None
 
+    def has_stored_phase(self) -> bool:
+        """Whether `stored_counts` are biallelic files that provably hold the phase too."""
+        files, names = self.stored_counts(), (_GENOTYPE, "call_genotype_phased")
+        if files is None or files.most_alleles > 2 or not all(map(self.has, names)):
+            return False
+        wholes = [whole_stored_array(self._ds.variables[name]) for name in names]
+        return all(
+            whole is not None
+            and (whole.calls, whole.sources) == (CALL_VARIABLES[name], files.sources)
+            for name, whole in zip(names, wholes, strict=True)
+        )
+
     @property
     def has_genotypes(self) -> bool:
         return _GENOTYPE in self._hard
@@ -179,11 +191,12 @@ class Calls:
         dtype = np.int8 if self._ds[_GENOTYPE].dtype == np.int8 else np.int16
         return self._merged(_merge_genotypes, {*self._unproved, _GENOTYPE}, 3, dtype)
 
-    def may_hold_alleles_beyond(self, n_alleles: int) -> bool:
+    def may_be_multiallelic(self) -> bool:
+        """Whether a call could have a second ALT, whatever `variant_allele` now lists."""
         if not self.has_genotypes:
             return False
         files = stored_arrays(self._ds.variables[_GENOTYPE])
-        return bool(self._unproved) or any(file.most_alleles > n_alleles for file in files)
+        return bool(self._unproved) or any(file.most_alleles > 2 for file in files)
 
     def _stores(self, attribute: str, name: str) -> bool:
         if not self.has(name):

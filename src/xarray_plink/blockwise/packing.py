@@ -136,12 +136,15 @@ def pack(
     return Packed(len(rows), counts.shape[1], packed, totals, dosages, variant, allele, phase)
 
 
-def read_packed(files: Any, stored: slice, keep: Array | None) -> Packed:
+def read_packed(files: Any, stored: slice, keep: Array | None, with_phase: bool) -> Packed:
     """What `pack` gives for biallelic hard calls, straight from the files."""
     rows = _kept(np.arange(stored.start, stored.stop), keep)
-    packed, n, n_samples = files.read_planes(rows), len(rows), files.shape[1]
+    packed, phase = (
+        files.read_phased_planes(rows) if with_phase else (files.read_planes(rows), None)
+    )
+    n, n_samples = len(rows), files.shape[1]
     totals = planes.count_all_codes(packed, n_samples)
-    return Packed(n, n_samples, packed, totals, None, np.arange(n), np.zeros(n, np.int64))
+    return Packed(n, n_samples, packed, totals, None, np.arange(n), np.zeros(n, np.int64), phase)
 
 
 @dataclass(frozen=True)
@@ -165,6 +168,7 @@ class Genotypes:
     n_alleles: Array | None = None
     phased: da.Array | None = None  # needs `genotypes` for every chunk
     stored: Any = None  # an array with `read_planes` that is known to equal `counts`
+    stored_phase: bool = False  # read the phase from `stored` as well
 
     @property
     def values(self) -> da.Array:
@@ -186,9 +190,8 @@ class Genotypes:
 
     def __dask_tokenize__(self) -> str:
         masks = np.packbits(self.keep), self.n_alleles
-        return tokenize(
-            self.counts, self.dosages, self.genotypes, self.phased, masks, self.stored is None
-        )
+        route = self.stored is None, self.stored_phase
+        return tokenize(self.counts, self.dosages, self.genotypes, self.phased, masks, route)
 
     def chunks(self, graph: Graph) -> Iterator[Chunk]:
         """Add a packing task for each chunk that has a variant to keep."""
@@ -212,7 +215,8 @@ class Genotypes:
             )
             bits = None if n_variants == length else np.packbits(keep)
             if files and arrays[0] is not None:
-                packed = graph.add("read-calls", number, read_packed, files, stored, bits)
+                arguments = files, stored, bits, self.stored_phase
+                packed = graph.add("read-calls", number, read_packed, *arguments)
             else:
                 blocks = [None if array is None else graph.block(array, number) for array in arrays]
                 packed = graph.add("pack", number, pack, bits, listed, *blocks)

@@ -19,7 +19,6 @@ from ..formats.location import Location
 from ..formats.pgen_writing import PgenLayout
 from ..kernels import planes
 from ..kernels.genotypes import count_alleles
-from ..kernels.jit import Array
 from . import companions, rows, text
 from .companions import VariantText
 from .staging import OrderedFile, staged
@@ -30,10 +29,12 @@ def _prefix(prefix: Any, ending: str) -> str:
     return location.renamed(re.sub(re.escape(ending) + "$", "", location.name)).url
 
 
-def _packed_chunks(graph: Graph, calls: Calls) -> dict[int, Ref]:
+def _packed_chunks(graph: Graph, calls: Calls, stored_phase: bool = False) -> dict[int, Ref]:
     """The packed non-REF counts of each chunk that has variants, by its number."""
     counts = calls.alt_counts()
-    genotypes = Genotypes(np.ones(len(counts), bool), counts, stored=calls.stored_counts())
+    genotypes = Genotypes(
+        np.ones(len(counts), bool), counts, stored=calls.stored_counts(), stored_phase=stored_phase
+    )
     return {chunk.number: chunk.packed for chunk in genotypes.chunks(graph)}
 
 
@@ -48,7 +49,8 @@ def _pgen_chunk(
 ) -> tuple[Any, ...]:
     table = rows.loaded(table)
     n_alleles = metadata.listed_alleles(table["variant_allele"])
-    records = layout.records(first, n_alleles, packed.planes, packed.counts, *others)
+    main = packed.planes, packed.counts, packed.phase_planes
+    records = layout.records(first, n_alleles, *main, *others)
     return text.compress(formatter.pvar_lines(table), compression), *records
 
 
@@ -103,6 +105,12 @@ def to_pgen(
         has_dosage,
         pgen_writing.provisional_storage(flags),
     )
+    # Haplotype dosages are stored relative to the phased calls, so they need those unpacked.
+    packs_phase = (
+        layout.has_phase and "call_haplotype_dosage" not in extra and calls.has_stored_phase()
+    )
+    if packs_phase:
+        del extra["call_genotype_phased"]
     genotypes = calls.genotypes()
     others = [
         extra.get(name) for name in ("call_genotype_phased", "call_dosage", "call_haplotype_dosage")
@@ -110,10 +118,10 @@ def to_pgen(
 
     graph, chunks, encoded = Graph(uuid.uuid4()), calls.variant_chunks, []
     shared = graph.constant("pvar-format", formatter)
-    reads_every_allele = layout.has_phase or calls.may_hold_alleles_beyond(ds.sizes["alleles"])
+    reads_every_allele = "call_genotype_phased" in extra or calls.may_be_multiallelic()
     tables = rows.rows_by_chunk(graph, rows.on_variants(variables), chunks)
     spans = rows.spans(chunks)
-    for k, packed in _packed_chunks(graph, calls).items():
+    for k, packed in _packed_chunks(graph, calls, packs_phase).items():
         start, stop = spans[k]
         by_allele = reads_every_allele or (n_alleles[start:stop] > 2).any()
         arrays = [genotypes if by_allele else None, *others]
@@ -146,11 +154,12 @@ def to_pgen(
 
 
 def _bed_chunk(
-    formatter: VariantText, splits: bool, table: Any, calls: Packed | Array
+    formatter: VariantText, splits: bool, first: int, table: Any, packed: Packed, genotypes: Any
 ) -> tuple[Any, ...]:
-    """`calls` are genotypes if the chunk has variants to split."""
     table = rows.loaded(table)
     n_alts = metadata.listed_alleles(table["variant_allele"]) - 1
+    if genotypes is not None:
+        pgen_writing.require_listed_alleles(first, genotypes, n_alts + 1)
     variant: Any = slice(None)
     if (n_alts > 1).any():
         copies = n_alts if splits else (n_alts == 1).astype(int)
@@ -161,14 +170,14 @@ def _bed_chunk(
         )
         table = {name: values[variant] for name, values in table.items()}
         table["variant_allele"] = pairs
-    if isinstance(calls, Packed):
-        bits, n_samples = calls.planes[variant], calls.n_samples
-    else:
-        counts = np.empty((len(variant), n_samples := calls.shape[1]), np.int8)
+    if splits and (n_alts > 1).any():
+        counts = np.empty((len(variant), packed.n_samples), np.int8)
         for alt in np.unique(allele):
-            counts[allele == alt] = count_alleles(calls[variant[allele == alt]], alt)
+            counts[allele == alt] = count_alleles(genotypes[variant[allele == alt]], alt)
         bits = planes.pack(counts, np.arange(len(counts)))
-    return formatter.bim_lines(table), pgen_writing.bed_records(bits, n_samples)
+    else:
+        bits = packed.planes[variant]
+    return formatter.bim_lines(table), pgen_writing.bed_records(bits, packed.n_samples)
 
 
 def _warn_of_losses(calls: Calls, variables: Mapping[str, xr.Variable], dropped: int) -> None:
@@ -232,10 +241,11 @@ def to_bed(
     columns = [f"variant_{name}" for name in ("contig", "id", "cm", "position", "allele")]
     used = {name: variables[name] for name in columns if name in variables}
     tables, spans = rows.rows_by_chunk(graph, used, chunks), rows.spans(chunks)
+    by_allele = calls.may_be_multiallelic() or (splits and is_multiallelic.any())
     for k, packed in _packed_chunks(graph, calls).items():
-        by_allele = splits and is_multiallelic[slice(*spans[k])].any()
-        block = graph.block(genotypes, k) if by_allele else packed
-        encoded.append(graph.add("encode-bed", k, _bed_chunk, shared, splits, tables[k], block))
+        block = graph.block(genotypes, k) if by_allele else None
+        arguments = shared, splits, spans[k][0], tables[k], packed, block
+        encoded.append(graph.add("encode-bed", k, _bed_chunk, *arguments))
 
     with staged(
         _prefix(prefix, ".bed"), [".bed", ".bim", ".fam"], overwrite, storage_options, ds

@@ -58,6 +58,10 @@ class BedReader:
                 )
         return _decode(data, offsets, self.n_samples)
 
+    def read_phased_planes(self, variants: Array) -> tuple[Array, Array]:
+        bits = self.read_planes(variants)
+        return bits, np.zeros_like(bits)
+
     def _read_sample_major(self, variants: Array) -> Array:
         counts = np.empty((len(variants), self.n_samples), np.int8)
         first, last = int(variants[0]) // 4, int(variants[-1]) // 4

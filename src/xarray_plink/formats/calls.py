@@ -32,6 +32,12 @@ class GenotypeReader(Protocol):
     def read_planes(self, variants: Array) -> Array:
         """The non-REF counts of `variants`, which ascend within one block, as bit planes."""
 
+    def read_phased_planes(self, variants: Array) -> tuple[Array, Array]:
+        """Those, and planes with code 1 or 2 where ALT is on the first or second haplotype only.
+
+        Every variant of the file must be biallelic.
+        """
+
     def read(self, calls: Calls, variants: Array, out: Array) -> None:
         """Fill `out` with all samples of such `variants`."""
 

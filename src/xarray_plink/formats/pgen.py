@@ -71,6 +71,15 @@ class PgenReader:
     def read_planes(self, variants: Array) -> Array:
         return self._read_main_tracks(variants)[1]
 
+    def read_phased_planes(self, variants: Array) -> tuple[Array, Array]:
+        assert self.multiallelic_variants is None
+        fetched, bits = self._read_main_tracks(variants)
+        phase, n = np.zeros_like(bits), len(bits)
+        unused = np.empty((n, 0, 2), np.int8), np.empty((n, 0), bool)
+        tracks.apply_phase(*fetched.arguments, bits, self.n_samples, *unused, phase)
+        fetched.check(records.MAIN_TRACK | records.PHASE)
+        return bits, phase
+
     def read(self, calls: Calls, variants: Array, out: Array) -> None:
         fetched, bits = self._read_main_tracks(variants)
         if (fetched.types & _TRACKS_THAT_MATTER.get(calls, 0)).any():
@@ -136,7 +145,8 @@ class PgenReader:
         if has_patches:
             tracks.apply_patches(*fetched.arguments, n_alleles, bits, alleles)
             fetched.check(records.MAIN_TRACK | records.MULTIALLELIC)
-        tracks.apply_phase(*fetched.arguments, bits, self.n_samples, alleles, phased)
+        no_planes = empty_planes(len(bits), 0)
+        tracks.apply_phase(*fetched.arguments, bits, self.n_samples, alleles, phased, no_planes)
         fetched.check(records.MAIN_TRACK | records.MULTIALLELIC | records.PHASE)
         if is_dosage:
             dosages = buffer(Calls.DOSAGE, True, np.float32)

@@ -29,6 +29,12 @@ def _refuse(first: int, is_wrong: Array, problem: str) -> None:
         raise ValueError(f"variant {first + variant}, sample {sample}: {problem}")
 
 
+def require_listed_alleles(first: int, genotypes: Array, n_alleles: Array) -> None:
+    if (genotypes.max(axis=(1, 2), initial=0) >= n_alleles).any():
+        is_unlisted = genotypes.max(axis=2) >= n_alleles[:, None]
+        _refuse(first, is_unlisted, "a call has an allele that variant_allele does not list")
+
+
 def _stored_dosages(
     first: int,
     counts: Array,
@@ -109,6 +115,7 @@ class PgenLayout:
         n_alleles: Array,
         bits: Array,
         code_counts: Array,
+        phase_planes: Array | None,
         genotypes: Array | None,
         phased: Array | None,
         dosages: Array | None,
@@ -117,11 +124,7 @@ class PgenLayout:
         """The bytes, types and lengths of the records of the variants from `first` on."""
         n = len(bits)
         if genotypes is not None:
-            _refuse(
-                first,
-                genotypes.max(axis=(1, 2), initial=0)[:, None] >= n_alleles[:, None],
-                "a call has an allele that variant_allele does not list",
-            )
+            require_listed_alleles(first, genotypes, n_alleles)
         phased = (
             None if phased is None else as_input(phased == 1 if phased.dtype != bool else phased)
         )
@@ -143,6 +146,7 @@ class PgenLayout:
             n_alleles.astype(np.int64),
             np.empty((n, 0, 2), np.int8) if genotypes is None else as_input(genotypes),
             np.empty((n, 0), bool) if phased is None else phased,
+            planes.empty_planes(n, 0) if phase_planes is None else as_input(phase_planes),
             np.ascontiguousarray(stored),
             np.ascontiguousarray(phases),
             out,

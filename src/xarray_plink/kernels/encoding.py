@@ -234,22 +234,35 @@ def _put_patch_set(
 
 
 @helper
-def _put_phase(out: Array, at: int, alleles: Array, phased: Array, ids: Array, hets: int) -> int:
+def _list_phases(
+    alleles: Array, phased: Array, phase_row: Array, ids: Array, hets: int, codes: Array
+) -> None:
+    """Set `codes` to 1 or 2 for the haplotype with the later allele, or 0 if unphased."""
+    for entry in range(hets):
+        sample = np.uint64(ids[entry])
+        if len(phased):
+            codes[entry] = phased[sample] * (2 - (alleles[sample, 0] > alleles[sample, 1]))
+        else:
+            word, bit = sample >> np.uint64(6), sample & np.uint64(63)
+            first, second = phase_row[0, word] >> bit & _ONE, phase_row[1, word] >> bit & _ONE
+            codes[entry] = first | second << _ONE
+
+
+@helper
+def _put_phase(out: Array, at: int, codes: Array, hets: int) -> int:
     n_phased, bit = 0, np.int64(1)
     for entry in range(hets):
-        n_phased += phased[ids[entry]]
+        n_phased += codes[entry] != 0
     if not n_phased:
         return at
     out[at], index = n_phased < hets, 1
     if n_phased < hets:
         for entry in range(hets):
-            _put_bits(out, at, entry + 1, bit, np.int64(phased[ids[entry]]))
+            _put_bits(out, at, entry + 1, bit, np.int64(codes[entry] != 0))
         at, index = at + hets // 8 + 1, 0
     for entry in range(hets):
-        if phased[ids[entry]]:
-            _put_bits(
-                out, at, index, bit, np.int64(alleles[ids[entry], 0] > alleles[ids[entry], 1])
-            )
+        if codes[entry]:
+            _put_bits(out, at, index, bit, np.int64(codes[entry] == 1))
             index += 1
     return at + (index + 7) // 8
 
@@ -295,14 +308,16 @@ def encode_pgen(
     n_alleles: Array,
     alleles: Array,
     phased: Array,
+    phase_planes: Array,
     dosages: Array,
     dosage_phases: Array,
     out: Array,
 ) -> tuple[Array, Array]:
     """Write records into `out`, and return their types and where each ends.
 
-    `main` has the number of samples, the planes, their code counts and a mask of all. The four
-    per-call arrays may have no samples. Dosages and their phases are the stored 16-bit values.
+    `main` has the number of samples, the planes, their code counts and a mask of all. The five
+    per-call arrays may have no samples. Phase comes from `phased` and `alleles`, or else from
+    `phase_planes`. Dosages and their phases are the stored 16-bit values.
     """
     n_samples, planes, code_counts, everyone = main
     types, ends = np.empty(len(planes), np.uint8), np.empty(len(planes), np.int64)
@@ -321,9 +336,10 @@ def encode_pgen(
                 layouts |= layout << (4 * count - 4)
             if after > at + 1:
                 out[at], at, kind = layouts, after, kind | MULTIALLELIC
-        if phased.shape[1]:
+        if phased.size or phase_planes.size:
             hets = find_heterozygotes(planes[k], alleles[k], kind & MULTIALLELIC != 0, ids)
-            after = _put_phase(out, at, alleles[k], phased[k], ids, hets)
+            _list_phases(alleles[k], phased[k], phase_planes[k], ids, hets, codes)
+            after = _put_phase(out, at, codes, hets)
             at, kind = after, kind | PHASE * (after > at)
         if dosages.shape[1]:
             at, layout = _put_dosages(out, at, dosages[k], dosage_phases[k], ids, codes[:0])

@@ -160,10 +160,12 @@ def apply_phase(
     n_samples: int,
     alleles: Array,
     phased: Array,
+    phase_planes: Array,
 ) -> None:
     """Put `alleles` in haplotype order, and correct `phased`, which marks all that are called.
 
-    Either may have no samples, unless a record is multiallelic and so needs `alleles`.
+    `phase_planes` start at zero, and get code 1 or 2 where ALT is on the first or second haplotype.
+    Any of the three may have no samples, unless a record is multiallelic and so needs `alleles`.
     """
     ids = np.empty(n_samples, np.uint32)
     for record in range(len(types)):
@@ -171,7 +173,7 @@ def apply_phase(
         if not types[record] & PHASE:
             marks[:] = False
             continue
-        if len(calls) or (at < end and data[at] & 1):
+        if len(calls) or phase_planes.size or (at < end and data[at] & 1):
             hets = find_heterozygotes(planes[record], calls, types[record] & MULTIALLELIC != 0, ids)
         else:  # all are phased and no allele has to move, so only their number matters
             hets = 0
@@ -199,6 +201,10 @@ def apply_phase(
             flip = (calls[sample, 0] ^ calls[sample, 1]) * bits_at(data, at, entry + first_bit, 1)
             calls[sample, 0] ^= flip
             calls[sample, 1] ^= flip
+        for entry in range(hets if phase_planes.size else 0):
+            sample, side = np.uint64(ids[entry]), 1 - bits_at(data, at, entry + first_bit, 1)
+            bit = np.uint64(1) << (sample & np.uint64(63))
+            phase_planes[record, np.uint64(side), sample >> np.uint64(6)] |= bit
         cursors[record] = after
 
 
