@@ -58,7 +58,7 @@ def main():
     parser.add_argument(
         "--seconds",
         type=float,
-        default=150,
+        default=100,
         help="start no new round once a row's peer has run this long",
     )
     parser.add_argument(
