@@ -98,8 +98,8 @@ def update_docs(results):
     text = page.read_text()
     for name, table in tables(results).items():
         text, found = re.subn(
-            rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)",
-            lambda _, table=table: f"\n{table}\n\n",
+            rf"(<!-- {name} -->).*?(?=<!-- end -->)",
+            lambda marker, table=table: f"{marker[1]}\n\n{table}\n\n",
             text,
             flags=re.S,
         )
