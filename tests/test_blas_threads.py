@@ -69,3 +69,6 @@ def test_the_user_keeps_the_setting_and_can_still_change_it(rich, three_threads)
     assert settings() == {3}
     with threadpoolctl.threadpool_limits(2, "blas"):
         assert settings() == {2}
+        before = threadpoolctl.threadpool_info()
+        xp.grm(xp.open_plink(rich[1]), tile_size=32).compute()
+        assert threadpoolctl.threadpool_info() == before

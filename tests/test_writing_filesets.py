@@ -59,11 +59,14 @@ def test_phase_read_straight_into_planes_gives_the_same_file(
 def test_phase_that_is_not_the_files_own_is_written_as_given(tmp_path, chunks):
     ds, other = (
         xr.open_dataset(
-            simulate(30, 40, k, phase=True).write_pgen(tmp_path / f"{k}"), chunks=chunks
+            simulate(30, 40, k, phase=True).write_pgen(tmp_path / f"{k}"),
+            chunks=chunks,
+            cache=False,
         )
         for k in (1, 2)
     )
     is_het, phased = ds.call_alt_count.values == 1, ds.call_genotype_phased.variable
+    assert Calls(ds).has_stored_phase()  # so only the edit can turn the shortcut off
     for given_phase in (other.call_genotype_phased.variable, ~phased, phased[::-1]):
         xp.to_pgen(ds.assign(call_genotype_phased=given_phase), tmp_path / "y", overwrite=True)
         written = xp.open_plink(tmp_path / "y").call_genotype_phased.values
