@@ -3,8 +3,10 @@
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -20,23 +22,29 @@ Array = npt.NDArray[Any]
 
 _LOCK_TIMEOUT_SECONDS = 20
 _CACHE_FAILURES = (OSError, NotImplementedError, EOFError, pickle.UnpicklingError)
+_RELATIVE_IMPORT = re.compile(r"^from (\.[\w.]*) import (\([^)]*|.*)", re.M)
 
 
-def _modules_used_by(name: str, found: set[str]) -> set[str]:
-    found.add(name)
-    for value in vars(sys.modules[name]).values():
-        owner = value.__name__ if type(value) is type(sys) else getattr(value, "__module__", None)
-        if isinstance(owner, str) and owner.startswith(f"{__package__}.") and owner not in found:
-            _modules_used_by(owner, found)
+@functools.cache
+def _source_text(module: str) -> str:
+    return Path(str(sys.modules[module].__file__)).read_text("utf-8")
+
+
+def _modules_used_by(module: str, found: set[str]) -> set[str]:
+    """Follows the text of imports, since an imported constant does not tell where it came from."""
+    found.add(module)
+    for origin, names in _RELATIVE_IMPORT.findall(_source_text(module)):
+        parent = importlib.util.resolve_name(origin, sys.modules[module].__package__)
+        for used in (parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))):
+            if used in sys.modules and used not in found:
+                _modules_used_by(used, found)
     return found
 
 
 @functools.cache
 def _source_digest(module: str) -> str:
-    digest = hashlib.sha256()
-    for name in sorted(_modules_used_by(module, set())):
-        digest.update(Path(str(sys.modules[name].__file__)).read_bytes())
-    return digest.hexdigest()
+    texts = map(_source_text, sorted(_modules_used_by(module, set())))
+    return hashlib.sha256("".join(texts).encode()).hexdigest()
 
 
 class _SharedCache(FunctionCache):
