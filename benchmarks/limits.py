@@ -11,9 +11,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 import xarray_plink as xp
-from xarray_plink.formats.fields import Fields
 from xarray_plink.kernels import planes, simd
 from xarray_plink.kernels.planes import aligned_zeros
+from xarray_plink.text.fields import Fields
 
 NAMES = {
     "unpack": ("2-bit codes to int8", "calls"),

@@ -15,7 +15,7 @@ from support.cohorts import simulate
 
 import xarray_plink as xp
 from xarray_plink.formats import variants
-from xarray_plink.formats.source import Source
+from xarray_plink.storage.files import Source
 
 CHUNKINGS = [None, {}, "auto", {"variants": 16, "samples": 50}]
 INDEXERS = [

@@ -10,8 +10,8 @@ import xarray as xr
 from support.cohorts import assert_holds, simulate
 
 import xarray_plink as xp
-from xarray_plink.formats import http as http_reader
-from xarray_plink.formats import source
+from xarray_plink.storage import files as source
+from xarray_plink.storage import http as http_reader
 
 
 @pytest.fixture

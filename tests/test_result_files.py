@@ -12,7 +12,7 @@ from support.cohorts import simulate
 from support.oracles import assert_same_text, plink1, plink2, report
 
 import xarray_plink as xp
-from xarray_plink.export import text
+from xarray_plink.text import columns as text
 
 SQUARE = {"shape": "square"}
 FILES = [

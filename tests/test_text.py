@@ -10,7 +10,7 @@ import xarray as xr
 from support.cohorts import simulate
 
 import xarray_plink as xp
-from xarray_plink.formats import text
+from xarray_plink.text import blocks as text
 
 PVAR = "#CHROM\tPOS\tID\tREF\tALT\n1\t100000\trs1\tA\tC\nX\t7\tné\tG\tT\n"
 PSAM = "#FID\tIID\tSEX\tHEIGHT\nf\tJosé\t1\t1.73\nf\tb\t2\tNA\ng\tc\tNA\t1.6\ng\td\t1\t2\n"

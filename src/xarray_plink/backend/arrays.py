@@ -11,9 +11,9 @@ from xarray.core import indexing
 from ..formats.calls import Calls, GenotypeReader
 from ..formats.fileset import Fileset
 from ..formats.pgen_index import BLOCK_VARIANTS
-from ..formats.source import Source
 from ..formats.variants import VariantFile, VariantTable
 from ..kernels.jit import Array
+from ..storage.files import Source
 
 _CALLS_PER_READ = 1 << 25
 

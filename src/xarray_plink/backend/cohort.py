@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..concurrency import RecentValues, run_together
 from ..errors import FormatError, NotFoundError, some_of, warn
 from ..formats.companions import expand, repeated_fileset
-from ..formats.concurrency import RecentValues, run_together
 from ..formats.fileset import Fileset, open_fileset
-from ..formats.location import Location
 from ..formats.samples import SampleTable, read_samples
-from ..formats.source import Source
 from ..formats.vcf_header import InfoField
 from ..kernels.jit import Array
+from ..storage.files import Source
+from ..storage.location import Location
 
 _REMOTE_OPENS_AT_ONCE = 8
 

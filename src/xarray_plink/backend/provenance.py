@@ -13,7 +13,7 @@ import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import DataNode
 
-from ..formats.source import Source
+from ..storage.files import Source
 from .arrays import CallArray, StoredCalls
 from .names import CALL_DIMS, CALL_VARIABLES
 

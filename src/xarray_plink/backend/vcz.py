@@ -11,10 +11,10 @@ from xarray.core.indexing import LazilyIndexedArray
 
 from ..errors import FormatError
 from ..formats import zarr_location
-from ..formats.location import Location
 from ..formats.zarr_location import FINGERPRINT_ATTRIBUTE, FORMAT_ATTRIBUTE, FORMAT_VERSION
 from ..kernels.genotypes import as_diploid, as_dosages, count_alleles
 from ..kernels.jit import Array
+from ..storage.location import Location
 from .arrays import RowArray, StoredCalls
 from .metadata import values_of
 from .names import CALL_DIMS, CALL_VARIABLES, COORDINATES, HARD_CALLS, is_on_calls

@@ -8,9 +8,9 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from ..errors import FormatError
 from ..formats import zarr_location
-from ..formats.location import Location
-from ..formats.source import Source
 from ..formats.zarr_location import FORMAT_ATTRIBUTE, inside
+from ..storage.files import Source
+from ..storage.location import Location
 
 _METADATA_FILES = (".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json")
 

@@ -63,7 +63,7 @@ def _write_pairwise(
     compression: str | None,
     **more: Any,
 ) -> None:
-    from ..export.text import compressed_ending
+    from ..text.columns import compressed_ending
 
     job.say_left_out(result)
     shape = "square" if square else "triangle"
@@ -160,8 +160,8 @@ def distance(job: Job, chosen: Any, square: bool, compression: Any, **settings: 
 def ld(job: Job, lead: tuple[str, ...], signed: bool, compression: Any, **settings: Any) -> None:
     """Pairs of variants in linkage disequilibrium (.vcor)."""
     from ..export.reports import write_ld
-    from ..export.text import compressed_ending
     from ..stats.ld_pairs import ld_pairs
+    from ..text.columns import compressed_ending
 
     pairs = ld_pairs(
         job.load_and_say(), lead_variants=lead or None, nonfounders=job.nonfounders, **settings
@@ -226,7 +226,7 @@ def pca(job: Job, **settings: Any) -> None:
 
 def _with_output(job: Job) -> Job:
     """Take the last name as the output, unless it could be one more input from a shell glob."""
-    from ..formats.location import Location
+    from ..storage.location import Location
     from .loading import kind_of
 
     *inputs, last = job.filesets

@@ -13,9 +13,9 @@ from ..backend.selection import select
 from ..backend.vcz import open_vcz
 from ..errors import FormatError
 from ..formats.companions import expand, repeated_fileset
-from ..formats.location import Location
-from ..formats.tables import read_lines
 from ..stats.variant_stats import variant_stats
+from ..storage.location import Location
+from ..text.tables import read_lines
 
 
 def kind_of(name: str) -> str | None:

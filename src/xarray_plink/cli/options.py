@@ -117,7 +117,7 @@ class Job:
             self.say(f"Leaving out {count:,} variants with a negative position")
 
     def say_written(self, *endings: str) -> None:
-        from ..formats.location import redact
+        from ..storage.location import redact
 
         self.say("Wrote " + ", ".join(redact(self.prefix) + ending for ending in endings))
 

@@ -15,7 +15,7 @@ from ..backend.metadata import values_of
 from ..backend.names import FIXED_SAMPLE_VARIABLES, FIXED_VARIANT_VARIABLES, info_attributes
 from ..errors import warn
 from ..kernels.jit import Array
-from . import text
+from ..text import columns as text
 
 Variables = Mapping[str, xr.Variable]
 _INFO_TYPES = {"b": "Flag", "i": "Integer", "u": "Integer", "f": "Float"}

@@ -11,13 +11,13 @@ import xarray as xr
 from ..blockwise.graph import Graph
 from ..blockwise.tiles import default_tile_size, spans_of
 from ..errors import FormatError
-from ..formats.fields import line_error
-from ..formats.location import Location
-from ..formats.source import Source
-from ..formats.tables import read_lines
 from ..kernels.jit import Array
 from ..kernels.tiles import mirror_lower
 from ..stats import labels
+from ..storage.files import Source
+from ..storage.location import Location
+from ..text.fields import line_error
+from ..text.tables import read_lines
 from .matrix_file import row_starts
 
 _VALUE_BYTES = 4

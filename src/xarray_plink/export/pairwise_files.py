@@ -15,9 +15,9 @@ import xarray as xr
 from ..blockwise.graph import Graph
 from ..blockwise.streaming import stream
 from ..kernels.jit import Array
-from . import text
+from ..storage.staging import staged
+from ..text import columns as text
 from .matrix_file import MatrixFile, Shape
-from .staging import staged
 
 _TILE = 2048
 _PAIRS_AT_ONCE = 1 << 18

@@ -15,13 +15,14 @@ from ..blockwise.packing import Genotypes, Packed
 from ..blockwise.streaming import stream
 from ..errors import warn
 from ..formats import pgen_writing
-from ..formats.location import Location
 from ..formats.pgen_writing import PgenLayout
 from ..kernels import planes
 from ..kernels.genotypes import count_alleles
-from . import companions, rows, text
+from ..storage.location import Location
+from ..storage.staging import OrderedFile, staged
+from ..text import columns as text
+from . import companions, rows
 from .companions import VariantText
-from .staging import OrderedFile, staged
 
 
 def _prefix(prefix: Any, ending: str) -> str:

@@ -17,8 +17,9 @@ from ..stats.contigs import Autosomes, Kind, variant_kinds
 from ..stats.ploidy import sexed_chunks
 from ..stats.sample_stats import sample_stats
 from ..stats.variant_stats import COUNTS
-from . import companions, rows, text, variant_reports
-from .staging import OrderedFile, staged
+from ..storage.staging import OrderedFile, staged
+from ..text import columns as text
+from . import companions, rows, variant_reports
 
 
 def _sample_reports(ds: xr.Dataset, stats: xr.Dataset) -> dict[str, bytes]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import xarray as xr
 
 from ..errors import warn
-from . import text
+from ..text import columns as text
 from .matrix_file import Shape
 from .pairwise_files import Matrix, Output, Pairs, PairTable, write_outputs
 

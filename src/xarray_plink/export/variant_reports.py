@@ -15,7 +15,8 @@ from ..stats.contigs import Kind
 from ..stats.linear import row_of_allele
 from ..stats.ploidy import SexedChunk, strata
 from ..stats.variant_stats import summarise
-from . import rows, text
+from ..text import columns as text
+from . import rows
 from .companions import allele_columns
 
 _SITE = ("CHROM", "ID", "REF", "ALT")

@@ -28,8 +28,9 @@ from ..formats.zarr_location import (
     store_location,
 )
 from ..kernels.jit import Array
-from . import rows, text
-from .staging import refuse_to_replace_input
+from ..storage.staging import refuse_to_replace_input
+from ..text import columns as text
+from . import rows
 from .vcz_schema import REGION_FIELDS, ArraySpec, Layout, plain_attributes, region_rows
 from .vcz_workspace import Workspace, open_workspace
 

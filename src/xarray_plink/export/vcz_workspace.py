@@ -13,7 +13,6 @@ from typing import Any
 
 import zarr
 
-from ..formats.location import Location
 from ..formats.zarr_location import (
     FINGERPRINT_ATTRIBUTE,
     GROUP_FILES,
@@ -23,6 +22,7 @@ from ..formats.zarr_location import (
     zarr_arguments,
     zarr_format_of,
 )
+from ..storage.location import Location
 
 _PLAN = "plan.json"
 _ROOT_FILES = (*GROUP_FILES.values(), ".zattrs", ".zmetadata")

@@ -7,9 +7,9 @@ import numpy as np
 from ..errors import warn
 from ..kernels import planes, records
 from ..kernels.jit import Array
+from ..storage.files import Source
 from .calls import Calls, fill_unphased
 from .signatures import MAGIC
-from .source import Source
 
 SAMPLE_MAJOR, VARIANT_MAJOR = 0x00, 0x01
 

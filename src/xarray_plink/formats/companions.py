@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import FormatError, MissingIndexError
-from .location import Location
-from .source import Source
+from ..storage.files import Source
+from ..storage.location import Location
 from .zarr_location import zarr_format_of
 
 _GENOTYPE_ENDINGS = (".pgen", ".bed")

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..concurrency import run_together
 from ..errors import FormatError, warn
 from ..kernels import records
 from ..kernels.jit import Array
+from ..storage.files import Source
+from ..storage.location import Location
 from . import bed, pgen_index
 from .calls import GenotypeReader
 from .companions import find_companion, find_genotypes, find_index
-from .concurrency import run_together
-from .location import Location
 from .pgen import PgenReader
 from .pgen_index import BLOCK_VARIANTS, PgenIndex
 from .samples import SampleTable
 from .signatures import HEAD_BYTES, MAGIC, is_ucsc_bed
-from .source import Source
 from .variants import VariantFile, VariantTable
 
 SampleReader = Callable[[Source, Callable[[int], bool]], SampleTable]

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from ..errors import FormatError, warn
 from ..kernels.jit import Array
-from .fields import (
+from ..storage.files import Source
+from ..text.fields import (
     BadRow,
     Fields,
     Line,
@@ -20,7 +21,6 @@ from .fields import (
     to_floats,
     too_few_fields,
 )
-from .source import Source
 
 ID_COLUMNS = ("FID", "IID", "SID", "PAT", "MAT")
 FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]

@@ -8,11 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from ..concurrency import RecentValues, map_ahead
 from ..errors import FormatError
-from .concurrency import RecentValues, map_ahead
-from .fields import BadRow, Fields, Line, LineReader, has_row_names, line_error, too_few_fields
+from ..storage.files import Source
+from ..text.fields import (
+    BadRow,
+    Fields,
+    Line,
+    LineReader,
+    has_row_names,
+    line_error,
+    too_few_fields,
+)
 from .info import has_flag, parse_info
-from .source import Source
 from .vcf_header import InfoField, VcfHeader, parse_header
 
 MOST_ALLELES = 32_767

@@ -12,8 +12,8 @@ import xarray as xr
 from ..backend import metadata
 from ..backend.selection import match_variant_ids
 from ..errors import NotFoundError, some_of, warn
-from ..formats.tables import read_table
 from ..kernels.jit import Array
+from ..text.tables import read_table
 from . import inputs
 
 _ID_NAMES = ("variant_id", "id", "snp", "rsid", "snpid")

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from ..backend import metadata
-from ..formats.concurrency import run_together
+from ..concurrency import run_together
 from ..kernels.jit import Array, as_input
-from ..kernels.printing import print_numbers
+from .printing import print_numbers
 
 _ENDINGS = {None: "", "zstd": ".zst", "gzip": ".gz"}
 _PIECES_AT_ONCE = 8

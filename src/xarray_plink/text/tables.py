@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ..errors import FormatError
+from ..storage.files import Source
+from ..storage.location import Location
 from .fields import NUMBER, BadRow, Fields, Line, LineReader, line_error, too_few_fields
-from .location import Location
-from .source import Source
 
 
 def read_lines(location: Location) -> list[Line]:

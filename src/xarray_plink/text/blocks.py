@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from ..errors import FormatError, warn
-from .source import Source
+from ..storage.files import Source
 
 BLOCK_BYTES = 2 << 20
 _REMOTE_READ_BYTES = 16 << 20

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import FormatError
-from ..kernels import tokens
 from ..kernels.jit import Array
-from .source import Source
-from .text import text_blocks
+from ..storage.files import Source
+from . import tokens
+from .blocks import text_blocks
 
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n)")
 _FIELD = re.compile(r'"([^"\t]*)"(?![^\0- ])|([^\0- ]+)')

@@ -13,7 +13,7 @@ from typing import Any
 import xarray as xr
 
 from ..backend.provenance import source_files
-from ..formats.location import Location
+from .location import Location
 
 
 def _is_same_file(first: str, second: str) -> bool:

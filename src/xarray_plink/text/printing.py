@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import Array, helper, kernel
+from ..kernels.jit import Array, helper, kernel
 
 _DIGITS = 6
 _LONGEST = 14

@@ -1,0 +1,1 @@
+"""Where files are, reading their byte ranges, and publishing output. Local or remote."""
