@@ -14,7 +14,7 @@ from support import pgen_builder
 from support.cohorts import simulate
 
 import xarray_plink as xp
-from xarray_plink.formats import variants
+from xarray_plink.formats.companions import variants
 from xarray_plink.storage.files import Source
 
 CHUNKINGS = [None, {}, "auto", {"variants": 16, "samples": 50}]

@@ -18,7 +18,7 @@ from support.cohorts import assert_holds, simulate
 from support.oracles import plink2
 
 import xarray_plink as xp
-from xarray_plink.export import vcz_schema
+from xarray_plink.formats.vcz import layout as vcz_schema
 
 RELEASED = Path(__file__).parent / "released"
 SMALL_CHUNKS = {"variants": 16, "samples": 50}

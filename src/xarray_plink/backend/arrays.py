@@ -9,9 +9,9 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from ..formats.calls import Calls, GenotypeReader
-from ..formats.fileset import Fileset
-from ..formats.pgen_index import BLOCK_VARIANTS
-from ..formats.variants import VariantFile, VariantTable
+from ..formats.companions.variants import VariantFile, VariantTable
+from ..formats.pgen.index import BLOCK_VARIANTS
+from ..formats.plink.fileset import Fileset
 from ..kernels.jit import Array
 from ..storage.files import Source
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..formats.pgen_index import BLOCK_VARIANTS
+from ..formats.pgen.index import BLOCK_VARIANTS
 from .names import CALL_VARIABLES
 from .provenance import opened_name, whole_stored_array
 

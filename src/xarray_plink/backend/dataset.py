@@ -9,14 +9,14 @@ import xarray as xr
 from xarray.core.indexing import LazilyIndexedArray
 
 from ..formats.calls import Calls
-from ..formats.samples import SampleTable
-from ..formats.variants import VariantTable
-from ..formats.vcf_header import InfoField
+from ..formats.companions import columns
+from ..formats.companions.samples import SampleTable
+from ..formats.companions.variants import VariantTable
+from ..formats.companions.vcf_header import InfoField
+from ..formats.plink.cohort import Cohort
 from ..kernels.jit import Array
-from . import columns
 from .arrays import CallArray, ColumnReader, TableArray
 from .chunking import NamedByFiles, PreferredChunks, Unchunked, variants_per_chunk
-from .cohort import Cohort
 from .names import (
     CALL_DIMS,
     CALL_VARIABLES,

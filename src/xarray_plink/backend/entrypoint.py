@@ -26,7 +26,7 @@ class PlinkBackendEntrypoint(BackendEntrypoint):
         info: bool | str | Iterable[str] = False,
         haplotype_dosage: bool = False,
     ) -> xr.Dataset:
-        from .cohort import Cohort, open_cohort
+        from ..formats.plink.cohort import Cohort, open_cohort
         from .dataset import build_dataset
 
         cohort = filename_or_obj

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from .cohort import open_cohort
+from ..formats.plink.cohort import open_cohort
 from .entrypoint import PlinkBackendEntrypoint
 
 

@@ -10,8 +10,9 @@ from dask.base import tokenize
 from xarray.core.indexing import LazilyIndexedArray
 
 from ..errors import FormatError
-from ..formats import zarr_location
-from ..formats.zarr_location import FINGERPRINT_ATTRIBUTE, FORMAT_ATTRIBUTE, FORMAT_VERSION
+from ..formats.vcz import folders as zarr_location
+from ..formats.vcz.folders import FINGERPRINT_ATTRIBUTE, FORMAT_ATTRIBUTE, FORMAT_VERSION
+from ..formats.vcz.store import OpenedStore, open_store
 from ..kernels.genotypes import as_diploid, as_dosages, count_alleles
 from ..kernels.jit import Array
 from ..storage.location import Location
@@ -20,7 +21,6 @@ from .metadata import values_of
 from .names import CALL_DIMS, CALL_VARIABLES, COORDINATES, HARD_CALLS, is_on_calls
 from .provenance import opened_name
 from .selection import as_indexer
-from .zarr_store import OpenedStore, open_store
 
 _REQUIRED = (
     "call_genotype",

@@ -12,7 +12,7 @@ from ..backend.opening import open_plink
 from ..backend.selection import select
 from ..backend.vcz import open_vcz
 from ..errors import FormatError
-from ..formats.companions import expand, repeated_fileset
+from ..formats.plink.finding import expand, repeated_fileset
 from ..stats.variant_stats import variant_stats
 from ..storage.location import Location
 from ..text.tables import read_lines

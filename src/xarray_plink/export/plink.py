@@ -14,8 +14,8 @@ from ..blockwise.graph import Graph, Ref
 from ..blockwise.packing import Genotypes, Packed
 from ..blockwise.streaming import stream
 from ..errors import warn
-from ..formats import pgen_writing
-from ..formats.pgen_writing import PgenLayout
+from ..formats.pgen import writing as pgen_writing
+from ..formats.pgen.writing import PgenLayout
 from ..kernels import planes
 from ..kernels.genotypes import count_alleles
 from ..storage.location import Location

@@ -21,18 +21,18 @@ from ..backend.names import CALL_VARIABLES, is_on_calls
 from ..backend.provenance import source_files
 from ..blockwise.graph import Graph
 from ..blockwise.streaming import stream
-from ..formats.zarr_location import (
+from ..formats.vcz.folders import (
     FINGERPRINT_ATTRIBUTE,
     FORMAT_ATTRIBUTE,
     FORMAT_VERSION,
     store_location,
 )
+from ..formats.vcz.layout import REGION_FIELDS, ArraySpec, Layout, plain_attributes, region_rows
+from ..formats.vcz.workspace import Workspace, open_workspace
 from ..kernels.jit import Array
 from ..storage.staging import refuse_to_replace_input
 from ..text import columns as text
 from . import rows
-from .vcz_schema import REGION_FIELDS, ArraySpec, Layout, plain_attributes, region_rows
-from .vcz_workspace import Workspace, open_workspace
 
 _CHUNK_VARIANTS = (256, 8192)
 _CHUNK_SAMPLES = 10_000

@@ -7,8 +7,8 @@ fault code.
 
 import numpy as np
 
-from . import simd
-from .jit import Array, helper, kernel
+from ...kernels import simd
+from ...kernels.jit import Array, helper, kernel
 
 # Bits of a record's type.
 MAIN_TRACK = 0x07

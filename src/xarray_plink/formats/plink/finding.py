@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import FormatError, MissingIndexError
-from ..storage.files import Source
-from ..storage.location import Location
-from .zarr_location import zarr_format_of
+from ...errors import FormatError, MissingIndexError
+from ...storage.files import Source
+from ...storage.location import Location
+from ..vcz.folders import zarr_format_of
 
 _GENOTYPE_ENDINGS = (".pgen", ".bed")
 _COMPRESSED = ("", ".zst", ".gz", ".bgz")

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..concurrency import RecentValues, run_together
-from ..errors import FormatError, NotFoundError, some_of, warn
-from ..formats.companions import expand, repeated_fileset
-from ..formats.fileset import Fileset, open_fileset
-from ..formats.samples import SampleTable, read_samples
-from ..formats.vcf_header import InfoField
-from ..kernels.jit import Array
-from ..storage.files import Source
-from ..storage.location import Location
+from ...concurrency import RecentValues, run_together
+from ...errors import FormatError, NotFoundError, some_of, warn
+from ...kernels.jit import Array
+from ...storage.files import Source
+from ...storage.location import Location
+from ..companions.samples import SampleTable, read_samples
+from ..companions.vcf_header import InfoField
+from .fileset import Fileset, open_fileset
+from .finding import expand, repeated_fileset
 
 _REMOTE_OPENS_AT_ONCE = 8
 

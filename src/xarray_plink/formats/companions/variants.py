@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ..concurrency import RecentValues, map_ahead
-from ..errors import FormatError
-from ..storage.files import Source
-from ..text.fields import (
+from ...concurrency import RecentValues, map_ahead
+from ...errors import FormatError
+from ...storage.files import Source
+from ...text.fields import (
     BadRow,
     Fields,
     Line,

@@ -13,7 +13,8 @@ from typing import Any
 
 import zarr
 
-from ..formats.zarr_location import (
+from ...storage.location import Location
+from .folders import (
     FINGERPRINT_ATTRIBUTE,
     GROUP_FILES,
     PROGRESS_FOLDER,
@@ -22,7 +23,6 @@ from ..formats.zarr_location import (
     zarr_arguments,
     zarr_format_of,
 )
-from ..storage.location import Location
 
 _PLAN = "plan.json"
 _ROOT_FILES = (*GROUP_FILES.values(), ".zattrs", ".zmetadata")

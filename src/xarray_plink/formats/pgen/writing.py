@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import encoding, planes
-from ..kernels.jit import Array, as_input
-from ..kernels.tracks import DOSAGE_UNIT, NO_DOSAGE, NO_DOSAGE_PHASE
-from . import pgen_index
-from .bed import VARIANT_MAJOR
-from .pgen_index import BLOCK_VARIANTS
-from .signatures import MAGIC
+from ...kernels import planes
+from ...kernels.jit import Array, as_input
+from ..bed.reader import VARIANT_MAJOR
+from ..signatures import MAGIC
+from . import encoding
+from . import index as pgen_index
+from .index import BLOCK_VARIANTS
+from .tracks import DOSAGE_UNIT, NO_DOSAGE, NO_DOSAGE_PHASE
 
 BED_HEADER = MAGIC + bytes([VARIANT_MAJOR])
 MOST_PGEN_ALLELES = 255  # PLINK's limit

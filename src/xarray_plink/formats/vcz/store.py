@@ -6,11 +6,11 @@ from typing import Any
 import xarray as xr
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from ..errors import FormatError
-from ..formats import zarr_location
-from ..formats.zarr_location import FORMAT_ATTRIBUTE, inside
-from ..storage.files import Source
-from ..storage.location import Location
+from ...errors import FormatError
+from ...storage.files import Source
+from ...storage.location import Location
+from . import folders as zarr_location
+from .folders import FORMAT_ATTRIBUTE, inside
 
 _METADATA_FILES = (".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json")
 

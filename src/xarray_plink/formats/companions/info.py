@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..text.fields import Fields, to_floats
+from ...text.fields import Fields, to_floats
 from .vcf_header import InfoField
 
 

@@ -5,9 +5,9 @@ The kernels run in that order. Each moves `cursors` past its tracks, or sets a f
 
 import numpy as np
 
-from . import simd
-from .jit import Array, helper, kernel
-from .planes import with_code
+from ...kernels import simd
+from ...kernels.jit import Array, helper, kernel
+from ...kernels.planes import with_code
 from .records import (
     BAD_ALLELE,
     BAD_DOSAGE,

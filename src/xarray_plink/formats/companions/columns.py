@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..formats.variants import VariantTable
-from ..kernels.jit import Array
+from ...kernels.jit import Array
+from .variants import VariantTable
 
 
 def _take(table: VariantTable, name: str, rows: Array) -> pa.ChunkedArray:

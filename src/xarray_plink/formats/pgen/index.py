@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..concurrency import RecentValues
-from ..errors import FormatError
-from ..kernels.jit import Array
-from ..kernels.records import LD, LD_INVERTED, MAIN_TRACK
-from ..storage.files import Source
-from .signatures import MAGIC
+from ...concurrency import RecentValues
+from ...errors import FormatError
+from ...kernels.jit import Array
+from ...storage.files import Source
+from ..signatures import MAGIC
+from .records import LD, LD_INVERTED, MAIN_TRACK
 
 BLOCK_VARIANTS = 1 << 16
 FIXED_HEADER_BYTES = 12

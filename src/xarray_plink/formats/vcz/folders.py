@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..storage.location import Location
+from ...storage.location import Location
 
 FORMAT_ATTRIBUTE, FORMAT_VERSION = "xarray_plink_format", 1
 FINGERPRINT_ATTRIBUTE = "xarray_plink_fingerprint"

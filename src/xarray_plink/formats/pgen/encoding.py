@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from . import simd
-from .jit import Array, helper, kernel
-from .planes import with_code
+from ...kernels import simd
+from ...kernels.jit import Array, helper, kernel
+from ...kernels.planes import with_code
 from .records import (
     DIFFLIST_GROUP,
     LD,

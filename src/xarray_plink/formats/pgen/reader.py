@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import FormatError
-from ..kernels import records, tracks
-from ..kernels.jit import Array
-from ..kernels.planes import empty_planes
-from .calls import Calls, fill_by_code, fill_unphased
-from .pgen_index import BLOCK_VARIANTS, PgenIndex, is_ld_compressed
-from .variants import VariantFile
+from ...errors import FormatError
+from ...kernels.jit import Array
+from ...kernels.planes import empty_planes
+from ..calls import Calls, fill_by_code, fill_unphased
+from ..companions.variants import VariantFile
+from . import records, tracks
+from .index import BLOCK_VARIANTS, PgenIndex, is_ld_compressed
 
 # The tracks without which the main one says all there is to say.
 _TRACKS_THAT_MATTER = {

@@ -10,9 +10,9 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
-from ..formats.zarr_location import inside, zarr_arguments
-from ..kernels.jit import Array
-from ..storage.location import Location
+from ...kernels.jit import Array
+from ...storage.location import Location
+from .folders import inside, zarr_arguments
 
 MISSING_FLOAT = np.array(0x7F800001, np.uint32)
 REGION_FIELDS = 6

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import warn
-from ..kernels import planes, records
-from ..kernels.jit import Array
-from ..storage.files import Source
-from .calls import Calls, fill_unphased
-from .signatures import MAGIC
+from ...errors import warn
+from ...kernels import planes
+from ...kernels.jit import Array
+from ...storage.files import Source
+from ..calls import Calls, fill_unphased
+from ..pgen import records
+from ..signatures import MAGIC
 
 SAMPLE_MAJOR, VARIANT_MAJOR = 0x00, 0x01
 

@@ -6,20 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..concurrency import run_together
-from ..errors import FormatError, warn
-from ..kernels import records
-from ..kernels.jit import Array
-from ..storage.files import Source
-from ..storage.location import Location
-from . import bed, pgen_index
-from .calls import GenotypeReader
-from .companions import find_companion, find_genotypes, find_index
-from .pgen import PgenReader
-from .pgen_index import BLOCK_VARIANTS, PgenIndex
-from .samples import SampleTable
-from .signatures import HEAD_BYTES, MAGIC, is_ucsc_bed
-from .variants import VariantFile, VariantTable
+from ...concurrency import run_together
+from ...errors import FormatError, warn
+from ...kernels.jit import Array
+from ...storage.files import Source
+from ...storage.location import Location
+from ..bed import reader as bed
+from ..calls import GenotypeReader
+from ..companions.samples import SampleTable
+from ..companions.variants import VariantFile, VariantTable
+from ..pgen import index as pgen_index
+from ..pgen import records
+from ..pgen.index import BLOCK_VARIANTS, PgenIndex
+from ..pgen.reader import PgenReader
+from ..signatures import HEAD_BYTES, MAGIC, is_ucsc_bed
+from .finding import find_companion, find_genotypes, find_index
 
 SampleReader = Callable[[Source, Callable[[int], bool]], SampleTable]
 

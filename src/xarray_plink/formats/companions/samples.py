@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import FormatError, warn
-from ..kernels.jit import Array
-from ..storage.files import Source
-from ..text.fields import (
+from ...errors import FormatError, warn
+from ...kernels.jit import Array
+from ...storage.files import Source
+from ...text.fields import (
     BadRow,
     Fields,
     Line,

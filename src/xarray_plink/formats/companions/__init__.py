@@ -1,0 +1,1 @@
+"""The variant and sample tables beside a genotype file: .pvar, .bim, .psam and .fam."""

@@ -1,0 +1,1 @@
+"""PLINK 2's .pgen file of genotypes."""

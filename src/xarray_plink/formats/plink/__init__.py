@@ -1,0 +1,1 @@
+"""Filesets: a .pgen or .bed with its companions, and cohorts of several."""
