@@ -31,7 +31,7 @@ print(time.perf_counter() - start)
 _GUESS = """
 import time, xarray
 start = time.perf_counter()
-from xarray_plink.backend.entrypoint import PlinkBackendEntrypoint
+from xarray_plink.dataset.entrypoint import PlinkBackendEntrypoint
 PlinkBackendEntrypoint().guess_can_open("x.nc")
 print(time.perf_counter() - start)
 """

@@ -10,8 +10,8 @@ from support import naive
 from support.cohorts import simulate
 
 import xarray_plink as xp
-from xarray_plink.backend.calls import Calls
-from xarray_plink.backend.provenance import origin
+from xarray_plink.dataset.calls import Calls
+from xarray_plink.dataset.provenance import origin
 
 
 def assert_grm(ds, cohort, **options):

@@ -7,10 +7,10 @@ from .errors import FormatError
 
 # xarray imports this package whenever it guesses an engine, so the rest loads on first use.
 _HOMES = {
-    "example_path": "backend.opening",
-    "open_plink": "backend.opening",
-    "open_vcz": "backend.vcz",
-    "select": "backend.selection",
+    "example_path": "dataset.opening",
+    "open_plink": "dataset.opening",
+    "open_vcz": "dataset.vcz",
+    "select": "dataset.selecting",
     "grm": "stats.grm",
     "king": "stats.king",
     "distance": "stats.distance",
@@ -26,24 +26,24 @@ _HOMES = {
     "pca": "stats.pca",
     "score": "stats.score",
     "association": "stats.association",
-    "to_zarr": "export.vcz",
-    "to_pgen": "export.plink",
-    "to_bed": "export.plink",
-    "write_grm": "export.results",
-    "write_king": "export.results",
-    "write_distance": "export.results",
-    "read_grm": "export.grm_file",
+    "to_zarr": "dataset.writing.vcz",
+    "to_pgen": "dataset.writing.plink",
+    "to_bed": "dataset.writing.plink",
+    "write_grm": "reports.matrices",
+    "write_king": "reports.matrices",
+    "write_distance": "reports.matrices",
+    "read_grm": "reports.grm_file",
 }
 
 if TYPE_CHECKING:
     from . import plot as plot
-    from .backend.opening import example_path, open_plink
-    from .backend.selection import select
-    from .backend.vcz import open_vcz
-    from .export.grm_file import read_grm
-    from .export.plink import to_bed, to_pgen
-    from .export.results import write_distance, write_grm, write_king
-    from .export.vcz import to_zarr
+    from .dataset.opening import example_path, open_plink
+    from .dataset.selecting import select
+    from .dataset.vcz import open_vcz
+    from .dataset.writing.plink import to_bed, to_pgen
+    from .dataset.writing.vcz import to_zarr
+    from .reports.grm_file import read_grm
+    from .reports.matrices import write_distance, write_grm, write_king
     from .stats.association import association
     from .stats.distance import distance
     from .stats.grm import grm

@@ -36,8 +36,8 @@ def info(job: Job) -> None:
     """Describe a fileset."""
     import numpy as np
 
-    from ..backend import metadata
-    from ..export.companions import phenotype_names
+    from ..dataset import metadata
+    from ..dataset.writing.companions import phenotype_names
 
     ds = job.load()
     codes, contigs = metadata.contigs(ds)
@@ -104,7 +104,7 @@ def grm(
     job: Job, chosen: Any, square: bool, compression: Any, threshold: float, **settings: Any
 ) -> None:
     """Genomic relationship matrix (.grm.bin, .rel, ...)."""
-    from ..export.results import write_grm
+    from ..reports.matrices import write_grm
     from ..stats.grm import grm
 
     result = grm(job.load_and_say(), **settings, **job.rules)
@@ -120,7 +120,7 @@ def king(
     job: Job, chosen: Any, square: bool, compression: Any, tile_size: Any, **table: Any
 ) -> None:
     """KING-robust kinship (.kin0, .king)."""
-    from ..export.results import write_king
+    from ..reports.matrices import write_king
     from ..stats.king import king
 
     result = king(job.load_and_say(), autosomes=job.autosomes, tile_size=tile_size)
@@ -139,7 +139,7 @@ def king(
 @common_options
 def distance(job: Job, chosen: Any, square: bool, compression: Any, **settings: Any) -> None:
     """Allele-count distance and identity by state (.dist, .mibs)."""
-    from ..export.results import write_distance
+    from ..reports.matrices import write_distance
     from ..stats.distance import distance
 
     result = distance(job.load_and_say(), **settings, **job.rules)
@@ -159,7 +159,7 @@ def distance(job: Job, chosen: Any, square: bool, compression: Any, **settings: 
 @common_options
 def ld(job: Job, lead: tuple[str, ...], signed: bool, compression: Any, **settings: Any) -> None:
     """Pairs of variants in linkage disequilibrium (.vcor)."""
-    from ..export.reports import write_ld
+    from ..reports.tables import write_ld
     from ..stats.ld_pairs import ld_pairs
     from ..text.columns import compressed_ending
 
@@ -178,7 +178,7 @@ def ld(job: Job, lead: tuple[str, ...], signed: bool, compression: Any, **settin
 @common_options
 def prune(job: Job, **settings: Any) -> None:
     """Variants in approximate linkage equilibrium (.prune.in, .prune.out)."""
-    from ..export.reports import write_prune
+    from ..reports.tables import write_prune
     from ..stats.ld_prune import ld_prune
 
     result = ld_prune(job.load_and_say(), nonfounders=job.nonfounders, **settings)
@@ -191,7 +191,7 @@ def prune(job: Job, **settings: Any) -> None:
 @common_options
 def stats(job: Job) -> None:
     """Quality control (.afreq, .gcount, .vmiss, .smiss, .hardy, .het)."""
-    from ..export.reports import write_stats
+    from ..reports.tables import write_stats
 
     job.say_written(
         *write_stats(job.load_and_say(), job.prefix, overwrite=job.overwrite, **job.rules)
@@ -215,7 +215,7 @@ def stats(job: Job) -> None:
 @common_options
 def pca(job: Job, **settings: Any) -> None:
     """Principal components (.eigenvec, .eigenval)."""
-    from ..export.reports import write_pca
+    from ..reports.tables import write_pca
     from ..stats.pca import pca
 
     result = pca(job.load_and_say(), **settings, **job.rules)
@@ -257,8 +257,8 @@ def convert(
 
     The output is --out, or the last name. Its ending gives the format: .vcz, .zarr, .pgen or .bed.
     """
-    from ..export.plink import to_bed, to_pgen
-    from ..export.vcz import to_zarr
+    from ..dataset.writing.plink import to_bed, to_pgen
+    from ..dataset.writing.vcz import to_zarr
     from .loading import kind_of
 
     job = _with_output(job)

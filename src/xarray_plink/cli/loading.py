@@ -8,9 +8,9 @@ from typing import Any
 import click
 import xarray as xr
 
-from ..backend.opening import open_plink
-from ..backend.selection import select
-from ..backend.vcz import open_vcz
+from ..dataset.opening import open_plink
+from ..dataset.selecting import select
+from ..dataset.vcz import open_vcz
 from ..errors import FormatError
 from ..formats.plink.finding import expand, repeated_fileset
 from ..stats.variant_stats import variant_stats

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from ..backend import metadata
+from ..dataset import metadata
 from ..errors import NotFoundError, some_of, warn
 from ..kernels.jit import Array
 

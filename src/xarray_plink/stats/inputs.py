@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..backend import metadata
-from ..backend.calls import Calls, require_dataset
 from ..blockwise.packing import Genotypes
+from ..dataset import metadata
+from ..dataset.calls import Calls, require_dataset
 from ..errors import NotFoundError, some_of, warn
 from ..kernels.jit import Array
 from .contigs import Autosomes, Kind, variant_kinds

@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from ..backend import metadata
-from ..backend.names import VARIANT_COORDINATES
+from ..dataset import metadata
+from ..dataset.names import VARIANT_COORDINATES
 
 SAMPLE_LABELS = ("sample_id", "sample_family_id", "sample_source_id")
 Coordinates = dict[str, Any]

@@ -6,13 +6,13 @@ import operator
 import numpy as np
 import xarray as xr
 
-from ..backend import metadata
-from ..backend.calls import Calls
-from ..backend.selection import as_indexer
 from ..blockwise import memory
 from ..blockwise.bands import VariantPanels
 from ..blockwise.panels import Panel
 from ..blockwise.tiles import spans_of
+from ..dataset import metadata
+from ..dataset.calls import Calls
+from ..dataset.selecting import as_indexer
 from ..kernels import cooccurrence, correlation, planes
 from ..kernels.haplotypes import haplotype_ld
 from ..kernels.jit import Array

@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from ..backend import metadata
-from ..backend.selection import with_variant_ids
 from ..blockwise.bands import Band
 from ..blockwise.panels import Panel
 from ..blockwise.tiles import spans_of
+from ..dataset import metadata
+from ..dataset.selecting import with_variant_ids
 from ..kernels import correlation
 from ..kernels.jit import Array
 from . import inputs, labels, ld_correlators

@@ -7,9 +7,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..backend import metadata
 from ..blockwise.packing import Genotypes
 from ..blockwise.tiles import PairStatistic, Tiles
+from ..dataset import metadata
 from ..kernels.genotypes import as_dosages
 from ..kernels.jit import Array
 from . import inputs, labels

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..backend import metadata
 from ..blockwise.graph import Graph
 from ..blockwise.packing import Chunk, Genotypes, Packed
+from ..dataset import metadata
 from ..kernels.jit import Array
 from . import inputs
 from .contigs import Autosomes, variant_kinds

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..backend import metadata
-from ..backend.selection import match_variant_ids
+from ..dataset import metadata
+from ..dataset.selecting import match_variant_ids
 from ..errors import NotFoundError, some_of, warn
 from ..kernels.jit import Array
 from ..text.tables import read_table

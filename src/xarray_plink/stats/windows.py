@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..backend import metadata
+from ..dataset import metadata
 from ..kernels.correlation import window_ends
 from ..kernels.jit import Array
 

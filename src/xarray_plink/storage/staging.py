@@ -12,7 +12,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..backend.provenance import source_files
+from ..dataset.provenance import source_files
 from .location import Location
 
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from ..backend import metadata
 from ..concurrency import run_together
+from ..dataset import metadata
 from ..kernels.jit import Array, as_input
 from .printing import print_numbers
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..backend.metadata import values_of
-from ..blockwise.graph import Graph
-from ..kernels.jit import Array
+from ...blockwise.graph import Graph
+from ...kernels.jit import Array
+from ..metadata import values_of
 
 
 def on_variants(variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:

@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from ..backend.metadata import values_of
-from ..backend.names import FIXED_SAMPLE_VARIABLES, FIXED_VARIANT_VARIABLES, info_attributes
-from ..errors import warn
-from ..kernels.jit import Array
-from ..text import columns as text
+from ...errors import warn
+from ...kernels.jit import Array
+from ...text import columns as text
+from ..metadata import values_of
+from ..names import FIXED_SAMPLE_VARIABLES, FIXED_VARIANT_VARIABLES, info_attributes
 
 Variables = Mapping[str, xr.Variable]
 _INFO_TYPES = {"b": "Flag", "i": "Integer", "u": "Integer", "f": "Float"}

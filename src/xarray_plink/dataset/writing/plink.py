@@ -8,19 +8,19 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..backend import metadata
-from ..backend.calls import Calls
-from ..blockwise.graph import Graph, Ref
-from ..blockwise.packing import Genotypes, Packed
-from ..blockwise.streaming import stream
-from ..errors import warn
-from ..formats.pgen import writing as pgen_writing
-from ..formats.pgen.writing import PgenLayout
-from ..kernels import planes
-from ..kernels.genotypes import count_alleles
-from ..storage.location import Location
-from ..storage.staging import OrderedFile, staged
-from ..text import columns as text
+from ...blockwise.graph import Graph, Ref
+from ...blockwise.packing import Genotypes, Packed
+from ...blockwise.streaming import stream
+from ...errors import warn
+from ...formats.pgen import writing as pgen_writing
+from ...formats.pgen.writing import PgenLayout
+from ...kernels import planes
+from ...kernels.genotypes import count_alleles
+from ...storage.location import Location
+from ...storage.staging import OrderedFile, staged
+from ...text import columns as text
+from .. import metadata
+from ..calls import Calls
 from . import companions, rows
 from .companions import VariantText
 

@@ -14,24 +14,24 @@ import pyarrow.compute as pc
 import xarray as xr
 from dask.base import tokenize
 
-from ..backend import metadata
-from ..backend.calls import Calls
-from ..backend.chunking import variants_per_chunk
-from ..backend.names import CALL_VARIABLES, is_on_calls
-from ..backend.provenance import source_files
-from ..blockwise.graph import Graph
-from ..blockwise.streaming import stream
-from ..formats.vcz.folders import (
+from ...blockwise.graph import Graph
+from ...blockwise.streaming import stream
+from ...formats.vcz.folders import (
     FINGERPRINT_ATTRIBUTE,
     FORMAT_ATTRIBUTE,
     FORMAT_VERSION,
     store_location,
 )
-from ..formats.vcz.layout import REGION_FIELDS, ArraySpec, Layout, plain_attributes, region_rows
-from ..formats.vcz.workspace import Workspace, open_workspace
-from ..kernels.jit import Array
-from ..storage.staging import refuse_to_replace_input
-from ..text import columns as text
+from ...formats.vcz.layout import REGION_FIELDS, ArraySpec, Layout, plain_attributes, region_rows
+from ...formats.vcz.workspace import Workspace, open_workspace
+from ...kernels.jit import Array
+from ...storage.staging import refuse_to_replace_input
+from ...text import columns as text
+from .. import metadata
+from ..calls import Calls
+from ..chunking import variants_per_chunk
+from ..names import CALL_VARIABLES, is_on_calls
+from ..provenance import source_files
 from . import rows
 
 _CHUNK_VARIANTS = (256, 8192)

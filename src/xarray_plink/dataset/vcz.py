@@ -20,7 +20,7 @@ from .arrays import RowArray, StoredCalls
 from .metadata import values_of
 from .names import CALL_DIMS, CALL_VARIABLES, COORDINATES, HARD_CALLS, is_on_calls
 from .provenance import opened_name
-from .selection import as_indexer
+from .selecting import as_indexer
 
 _REQUIRED = (
     "call_genotype",

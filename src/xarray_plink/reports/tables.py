@@ -8,9 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from ..backend import metadata
 from ..blockwise.graph import Graph
 from ..blockwise.streaming import stream
+from ..dataset import metadata
+from ..dataset.writing import companions, rows
 from ..errors import warn
 from ..stats import inputs
 from ..stats.contigs import Autosomes, Kind, variant_kinds
@@ -19,7 +20,7 @@ from ..stats.sample_stats import sample_stats
 from ..stats.variant_stats import COUNTS
 from ..storage.staging import OrderedFile, staged
 from ..text import columns as text
-from . import companions, rows, variant_reports
+from . import variant_reports
 
 
 def _sample_reports(ds: xr.Dataset, stats: xr.Dataset) -> dict[str, bytes]:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..backend.metadata import listed_alleles
+from ..dataset.metadata import listed_alleles
+from ..dataset.writing import rows
+from ..dataset.writing.companions import allele_columns
 from ..kernels import planes
 from ..kernels.jit import Array
 from ..stats import hardy_weinberg
@@ -16,8 +18,6 @@ from ..stats.linear import row_of_allele
 from ..stats.ploidy import SexedChunk, strata
 from ..stats.variant_stats import summarise
 from ..text import columns as text
-from . import rows
-from .companions import allele_columns
 
 _SITE = ("CHROM", "ID", "REF", "ALT")
 HEADERS = {

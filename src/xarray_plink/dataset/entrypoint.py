@@ -27,7 +27,7 @@ class PlinkBackendEntrypoint(BackendEntrypoint):
         haplotype_dosage: bool = False,
     ) -> xr.Dataset:
         from ..formats.plink.cohort import Cohort, open_cohort
-        from .dataset import build_dataset
+        from .schema import build_dataset
 
         cohort = filename_or_obj
         if not isinstance(cohort, Cohort):

@@ -1,1 +1,0 @@
-"""Filesets as xarray Datasets."""

@@ -1,0 +1,1 @@
+"""Sources as xarray Datasets: opening, selecting, and finding the calls of any Dataset."""

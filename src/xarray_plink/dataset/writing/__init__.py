@@ -1,0 +1,1 @@
+"""Datasets written as genotype files."""

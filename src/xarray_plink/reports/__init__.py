@@ -1,0 +1,1 @@
+"""Results as tables and matrix files. Nothing here computes a statistic."""
