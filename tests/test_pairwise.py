@@ -210,7 +210,7 @@ def test_counts_beyond_sixteen_bits():
 
 
 def test_counts_of_a_hundred_million_variants_do_not_overflow():
-    from xarray_plink.stats import distance, king
+    from xarray_plink.stats.relatedness import distance, king
 
     counts = {
         "hethet": 0,

@@ -11,21 +11,21 @@ _HOMES = {
     "open_plink": "dataset.opening",
     "open_vcz": "dataset.vcz",
     "select": "dataset.selecting",
-    "grm": "stats.grm",
-    "king": "stats.king",
-    "distance": "stats.distance",
-    "related_pairs": "stats.relatives",
-    "unrelated": "stats.relatives",
-    "ld_matrix": "stats.ld_matrix",
-    "ld_pairs": "stats.ld_pairs",
-    "ld_prune": "stats.ld_prune",
-    "ld_score": "stats.ld_score",
-    "variant_stats": "stats.variant_stats",
-    "sample_stats": "stats.sample_stats",
-    "hardy_weinberg": "stats.hardy_weinberg",
-    "pca": "stats.pca",
-    "score": "stats.score",
-    "association": "stats.association",
+    "grm": "stats.relatedness.grm",
+    "king": "stats.relatedness.king",
+    "distance": "stats.relatedness.distance",
+    "related_pairs": "stats.relatedness.relatives",
+    "unrelated": "stats.relatedness.relatives",
+    "ld_matrix": "stats.ld.matrix",
+    "ld_pairs": "stats.ld.pairs",
+    "ld_prune": "stats.ld.prune",
+    "ld_score": "stats.ld.score",
+    "variant_stats": "stats.qc.variant_stats",
+    "sample_stats": "stats.qc.sample_stats",
+    "hardy_weinberg": "stats.qc.hardy_weinberg",
+    "pca": "stats.structure.pca",
+    "score": "stats.scores.score",
+    "association": "stats.association.case_control",
     "to_zarr": "dataset.writing.vcz",
     "to_pgen": "dataset.writing.plink",
     "to_bed": "dataset.writing.plink",
@@ -44,20 +44,20 @@ if TYPE_CHECKING:
     from .dataset.writing.vcz import to_zarr
     from .reports.grm_file import read_grm
     from .reports.matrices import write_distance, write_grm, write_king
-    from .stats.association import association
-    from .stats.distance import distance
-    from .stats.grm import grm
-    from .stats.hardy_weinberg import hardy_weinberg
-    from .stats.king import king
-    from .stats.ld_matrix import ld_matrix
-    from .stats.ld_pairs import ld_pairs
-    from .stats.ld_prune import ld_prune
-    from .stats.ld_score import ld_score
-    from .stats.pca import pca
-    from .stats.relatives import related_pairs, unrelated
-    from .stats.sample_stats import sample_stats
-    from .stats.score import score
-    from .stats.variant_stats import variant_stats
+    from .stats.association.case_control import association
+    from .stats.ld.matrix import ld_matrix
+    from .stats.ld.pairs import ld_pairs
+    from .stats.ld.prune import ld_prune
+    from .stats.ld.score import ld_score
+    from .stats.qc.hardy_weinberg import hardy_weinberg
+    from .stats.qc.sample_stats import sample_stats
+    from .stats.qc.variant_stats import variant_stats
+    from .stats.relatedness.distance import distance
+    from .stats.relatedness.grm import grm
+    from .stats.relatedness.king import king
+    from .stats.relatedness.relatives import related_pairs, unrelated
+    from .stats.scores.score import score
+    from .stats.structure.pca import pca
 
 __all__ = [
     "FormatError",

@@ -105,7 +105,7 @@ def grm(
 ) -> None:
     """Genomic relationship matrix (.grm.bin, .rel, ...)."""
     from ..reports.matrices import write_grm
-    from ..stats.grm import grm
+    from ..stats.relatedness.grm import grm
 
     result = grm(job.load_and_say(), **settings, **job.rules)
     _write_pairwise(job, write_grm, result, chosen, square, compression, threshold=threshold)
@@ -121,7 +121,7 @@ def king(
 ) -> None:
     """KING-robust kinship (.kin0, .king)."""
     from ..reports.matrices import write_king
-    from ..stats.king import king
+    from ..stats.relatedness.king import king
 
     result = king(job.load_and_say(), autosomes=job.autosomes, tile_size=tile_size)
     _write_pairwise(job, write_king, result, chosen, square, compression, **table)
@@ -140,7 +140,7 @@ def king(
 def distance(job: Job, chosen: Any, square: bool, compression: Any, **settings: Any) -> None:
     """Allele-count distance and identity by state (.dist, .mibs)."""
     from ..reports.matrices import write_distance
-    from ..stats.distance import distance
+    from ..stats.relatedness.distance import distance
 
     result = distance(job.load_and_say(), **settings, **job.rules)
     _write_pairwise(job, write_distance, result, chosen, square, compression)
@@ -160,7 +160,7 @@ def distance(job: Job, chosen: Any, square: bool, compression: Any, **settings: 
 def ld(job: Job, lead: tuple[str, ...], signed: bool, compression: Any, **settings: Any) -> None:
     """Pairs of variants in linkage disequilibrium (.vcor)."""
     from ..reports.tables import write_ld
-    from ..stats.ld_pairs import ld_pairs
+    from ..stats.ld.pairs import ld_pairs
     from ..text.columns import compressed_ending
 
     pairs = ld_pairs(
@@ -179,7 +179,7 @@ def ld(job: Job, lead: tuple[str, ...], signed: bool, compression: Any, **settin
 def prune(job: Job, **settings: Any) -> None:
     """Variants in approximate linkage equilibrium (.prune.in, .prune.out)."""
     from ..reports.tables import write_prune
-    from ..stats.ld_prune import ld_prune
+    from ..stats.ld.prune import ld_prune
 
     result = ld_prune(job.load_and_say(), nonfounders=job.nonfounders, **settings)
     job.say_left_out(result)
@@ -216,7 +216,7 @@ def stats(job: Job) -> None:
 def pca(job: Job, **settings: Any) -> None:
     """Principal components (.eigenvec, .eigenval)."""
     from ..reports.tables import write_pca
-    from ..stats.pca import pca
+    from ..stats.structure.pca import pca
 
     result = pca(job.load_and_say(), **settings, **job.rules)
     job.say_left_out(result)

@@ -13,7 +13,7 @@ from ..dataset.selecting import select
 from ..dataset.vcz import open_vcz
 from ..errors import FormatError
 from ..formats.plink.finding import expand, repeated_fileset
-from ..stats.variant_stats import variant_stats
+from ..stats.qc.variant_stats import variant_stats
 from ..storage.location import Location
 from ..text.tables import read_lines
 

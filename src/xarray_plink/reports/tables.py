@@ -16,8 +16,8 @@ from ..errors import warn
 from ..stats import inputs
 from ..stats.contigs import Autosomes, Kind, variant_kinds
 from ..stats.ploidy import sexed_chunks
-from ..stats.sample_stats import sample_stats
-from ..stats.variant_stats import COUNTS
+from ..stats.qc.sample_stats import sample_stats
+from ..stats.qc.variant_stats import COUNTS
 from ..storage.staging import OrderedFile, staged
 from ..text import columns as text
 from . import variant_reports

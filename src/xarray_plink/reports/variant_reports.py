@@ -12,11 +12,11 @@ from ..dataset.writing import rows
 from ..dataset.writing.companions import allele_columns
 from ..kernels import planes
 from ..kernels.jit import Array
-from ..stats import hardy_weinberg
 from ..stats.contigs import Kind
 from ..stats.linear import row_of_allele
 from ..stats.ploidy import SexedChunk, strata
-from ..stats.variant_stats import summarise
+from ..stats.qc import hardy_weinberg
+from ..stats.qc.variant_stats import summarise
 from ..text import columns as text
 
 _SITE = ("CHROM", "ID", "REF", "ALT")

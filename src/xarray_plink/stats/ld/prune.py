@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from ..blockwise.bands import Band
-from ..blockwise.panels import Panel
-from . import ld_correlators
+from ...blockwise.bands import Band
+from ...blockwise.panels import Panel
+from . import correlators as ld_correlators
 from .windowed import TIE, Partial, Windowed, require_r2
 from .windows import Window
 

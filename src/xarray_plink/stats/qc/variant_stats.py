@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..blockwise.reductions import Summary, on_variants
-from ..kernels.jit import Array
-from ..kernels.planes import MISSING, ONE, TWO, ZERO
-from . import inputs, labels
-from .contigs import Autosomes
-from .ploidy import SexedChunk, sexed_chunks
+from ...blockwise.reductions import Summary, on_variants
+from ...kernels.jit import Array
+from ...kernels.planes import MISSING, ONE, TWO, ZERO
+from .. import inputs, labels
+from ..contigs import Autosomes
+from ..ploidy import SexedChunk, sexed_chunks
 
 COUNTS = ("n_hom_ref", "n_het", "n_hom_alt", "n_hap_ref", "n_hap_alt", "n_hap_het", "n_missing")
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..blockwise.bands import Band, Span, VariantPanels
-from ..blockwise.graph import Ref
-from ..kernels.jit import Array
-from . import inputs, labels, ld_correlators
+from ...blockwise.bands import Band, Span, VariantPanels
+from ...blockwise.graph import Ref
+from ...kernels.jit import Array
+from .. import inputs, labels
+from . import correlators as ld_correlators
 from .windows import Window
 
 Partial = tuple[int, Array]  # values for the kept variants from some first one on

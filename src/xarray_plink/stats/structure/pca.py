@@ -6,18 +6,19 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..blockwise import memory
-from ..blockwise.graph import Graph
-from ..blockwise.packing import Packed
-from ..blockwise.reductions import Summary, add_summaries, on_variants, whole_arrays
-from ..blockwise.tiles import batches
-from ..kernels.jit import Array
-from . import eigen, inputs, labels
-from .contigs import Autosomes
-from .grm import grm
-from .linear import Centred, row_of_allele
-from .pairwise import require_same_variants
-from .standardization import allele_moments, unit_variance_scales
+from ...blockwise import memory
+from ...blockwise.graph import Graph
+from ...blockwise.packing import Packed
+from ...blockwise.reductions import Summary, add_summaries, on_variants, whole_arrays
+from ...blockwise.tiles import batches
+from ...kernels.jit import Array
+from .. import inputs, labels
+from ..contigs import Autosomes
+from ..linear import Centred, row_of_allele
+from ..relatedness.grm import grm
+from ..relatedness.pairwise import require_same_variants
+from ..standardization import allele_moments, unit_variance_scales
+from . import eigen
 
 _MOST_SAMPLES_FOR_EXACT = 5_000
 _VARIANTS_PER_TASK = 4096

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..blockwise.graph import Ref
-from ..blockwise.tiles import Sums, Tiles, evaluate
-from ..kernels.jit import Array
-from . import inputs, labels
-from .contigs import Autosomes
+from ...blockwise.graph import Ref
+from ...blockwise.tiles import Sums, Tiles, evaluate
+from ...kernels.jit import Array
+from .. import inputs, labels
+from ..contigs import Autosomes
 from .grm import grm_statistic
 from .king import king_statistic
 from .pairwise import Pairs

@@ -6,19 +6,21 @@ import operator
 import numpy as np
 import xarray as xr
 
-from ..blockwise import memory
-from ..blockwise.bands import VariantPanels
-from ..blockwise.panels import Panel
-from ..blockwise.tiles import spans_of
-from ..dataset import metadata
-from ..dataset.calls import Calls
-from ..dataset.selecting import as_indexer
-from ..kernels import cooccurrence, correlation, planes
-from ..kernels.haplotypes import haplotype_ld
-from ..kernels.jit import Array
-from ..kernels.planes import ONE, TWO, ZERO
-from ..kernels.tiles import mirror_lower
-from . import inputs, labels, ld_correlators
+from ...blockwise import memory
+from ...blockwise.bands import VariantPanels
+from ...blockwise.panels import Panel
+from ...blockwise.tiles import spans_of
+from ...dataset import metadata
+from ...dataset.calls import Calls
+from ...dataset.selecting import as_indexer
+from ...kernels import cooccurrence, planes
+from ...kernels.jit import Array
+from ...kernels.planes import ONE, TWO, ZERO
+from ...kernels.tiles import mirror_lower
+from .. import inputs, labels
+from . import correlation
+from . import correlators as ld_correlators
+from .haplotypes import haplotype_ld
 
 _LARGEST_TILE = 1024
 

@@ -5,9 +5,9 @@ A batch is `r[k, j]` for some left variants `k`, defined for `starts[k] <= j < s
 
 import numpy as np
 
-from .cooccurrence import add_lines, list_word, pad_list
-from .jit import Array, helper, kernel
-from .planes import LINE_BITS, MISSING, ONE, TWO, with_code
+from ...kernels.cooccurrence import add_lines, list_word, pad_list
+from ...kernels.jit import Array, helper, kernel
+from ...kernels.planes import LINE_BITS, MISSING, ONE, TWO, with_code
 
 Batch = tuple[Array, Array, Array]  # left rows, and where each one's columns start and stop
 Left = tuple[Array, Array]  # planes, and (variants, 4) moments

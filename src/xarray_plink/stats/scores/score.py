@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..blockwise.reductions import Summary, add_summaries, whole_arrays
-from ..kernels.jit import Array
-from . import inputs, labels
-from .contigs import Autosomes, Kind
-from .linear import Centred, row_of_allele
-from .ploidy import SexedChunk, sexed_chunks
+from ...blockwise.reductions import Summary, add_summaries, whole_arrays
+from ...kernels.jit import Array
+from .. import inputs, labels
+from ..contigs import Autosomes, Kind
+from ..linear import Centred, row_of_allele
+from ..ploidy import SexedChunk, sexed_chunks
 from .weights import match_weights
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..dataset import metadata
-from ..dataset.selecting import match_variant_ids
-from ..errors import NotFoundError, some_of, warn
-from ..kernels.jit import Array
-from ..text.tables import read_table
-from . import inputs
+from ...dataset import metadata
+from ...dataset.selecting import match_variant_ids
+from ...errors import NotFoundError, some_of, warn
+from ...kernels.jit import Array
+from ...text.tables import read_table
+from .. import inputs
 
 _ID_NAMES = ("variant_id", "id", "snp", "rsid", "snpid")
 _EFFECT_NAMES = ("effect_allele", "a1", "allele", "ea")

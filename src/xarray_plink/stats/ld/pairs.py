@@ -8,14 +8,15 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from ..blockwise.bands import Band
-from ..blockwise.panels import Panel
-from ..blockwise.tiles import spans_of
-from ..dataset import metadata
-from ..dataset.selecting import with_variant_ids
-from ..kernels import correlation
-from ..kernels.jit import Array
-from . import inputs, labels, ld_correlators
+from ...blockwise.bands import Band
+from ...blockwise.panels import Panel
+from ...blockwise.tiles import spans_of
+from ...dataset import metadata
+from ...dataset.selecting import with_variant_ids
+from ...kernels.jit import Array
+from .. import inputs, labels
+from . import correlation
+from . import correlators as ld_correlators
 from .windowed import TIE, Windowed, require_r2
 from .windows import Window
 

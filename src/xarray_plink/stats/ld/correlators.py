@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..blockwise.packing import Packed
-from ..blockwise.panels import Panel
-from ..kernels import cooccurrence, correlation, planes
-from ..kernels.blas import single_blas_thread
-from ..kernels.correlation import Batch, Sides
-from ..kernels.genotypes import standardize, sum_dosages
-from ..kernels.jit import Array
-from ..kernels.planes import LINE_BITS, MISSING, ONE, TWO
+from ...blockwise.packing import Packed
+from ...blockwise.panels import Panel
+from ...kernels import cooccurrence, planes
+from ...kernels.blas import single_blas_thread
+from ...kernels.genotypes import standardize, sum_dosages
+from ...kernels.jit import Array
+from ...kernels.planes import LINE_BITS, MISSING, ONE, TWO
+from . import correlation
+from .correlation import Batch, Sides
 
 _ROUNDING = 1e-12
 

@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 import xarray as xr
 
-from ..blockwise.bands import Band
-from ..blockwise.panels import Panel
-from ..kernels import correlation
-from . import ld_correlators
+from ...blockwise.bands import Band
+from ...blockwise.panels import Panel
+from . import correlation
+from . import correlators as ld_correlators
 from .windowed import Partial, Windowed
 from .windows import Window
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..blockwise.packing import Genotypes, Packed
-from ..blockwise.panels import Panel
-from ..blockwise.tiles import PairStatistic, Sums
-from ..kernels.jit import Array
-from ..kernels.tiles import king_kinship
-from . import inputs, pair_counts
-from .contigs import Autosomes
+from ...blockwise.packing import Genotypes, Packed
+from ...blockwise.panels import Panel
+from ...blockwise.tiles import PairStatistic, Sums
+from ...kernels.jit import Array
+from ...kernels.tiles import king_kinship
+from .. import inputs
+from ..contigs import Autosomes
+from . import pair_counts
 from .pairwise import Pairs
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..blockwise.reductions import Summary
-from ..kernels import cooccurrence, planes
-from ..kernels.case_control import TIE, tally_permutations
-from ..kernels.jit import Array
-from ..kernels.planes import LINE_BITS, MISSING, ONE, TWO
-from .ploidy import SexedChunk, strata
+from ...blockwise.reductions import Summary
+from ...kernels import cooccurrence, planes
+from ...kernels.jit import Array
+from ...kernels.planes import LINE_BITS, MISSING, ONE, TWO
+from ..ploidy import SexedChunk, strata
+from .table_tests import TIE, tally_permutations
 
 _VARIANTS_AT_ONCE, _LINES_AT_ONCE = 128, 8
 

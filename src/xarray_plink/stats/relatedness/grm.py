@@ -7,16 +7,17 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..blockwise.packing import Genotypes, Packed
-from ..blockwise.panels import Panel
-from ..blockwise.tiles import PairStatistic, Sums
-from ..kernels.blas import single_blas_thread
-from ..kernels.genotypes import standardize
-from ..kernels.jit import Array
-from . import inputs, pair_counts
-from .contigs import Autosomes
+from ...blockwise.packing import Genotypes, Packed
+from ...blockwise.panels import Panel
+from ...blockwise.tiles import PairStatistic, Sums
+from ...kernels.blas import single_blas_thread
+from ...kernels.genotypes import standardize
+from ...kernels.jit import Array
+from .. import inputs
+from ..contigs import Autosomes
+from ..standardization import allele_moments, unit_variance_scales
+from . import pair_counts
 from .pairwise import Pairs
-from .standardization import allele_moments, unit_variance_scales
 
 _METHODS = ("gcta", "vanraden", "cov")
 _VARIANTS_PER_PRODUCT = 2048

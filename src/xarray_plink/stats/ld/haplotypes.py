@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import Array, helper, kernel
+from ...kernels.jit import Array, helper, kernel
 
 Counts = tuple[float, float, float, float]  # haplotypes 00, 01, 10 and 11
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..blockwise.packing import Packed
-from ..blockwise.panels import Panel
-from ..blockwise.tiles import Sums
-from ..kernels import cooccurrence, planes
-from ..kernels.jit import Array
-from ..kernels.pair_sums import pair_sums
-from ..kernels.planes import MISSING, ONE, TWO, ZERO
-from ..kernels.tiles import add_transposed
+from ...blockwise.packing import Packed
+from ...blockwise.panels import Panel
+from ...blockwise.tiles import Sums
+from ...kernels import cooccurrence, planes
+from ...kernels.jit import Array
+from ...kernels.pair_sums import pair_sums
+from ...kernels.planes import MISSING, ONE, TWO, ZERO
+from ...kernels.tiles import add_transposed
 
 _CARRIERS_PER_PASS = 1500  # for each sample: enough to hide the cost of reading out the counters
 _PASS_VARIANTS = (8192, 32768)

@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from ..blockwise.reductions import Summary, add_summaries, whole_arrays
-from ..kernels.cooccurrence import column_totals
-from ..kernels.jit import Array
-from ..kernels.planes import MISSING, ONE, TWO, sum_by_sample
-from . import inputs, labels
-from .contigs import Autosomes, Kind
-from .ploidy import SexedChunk, sexed_chunks, strata
-from .standardization import allele_moments
+from ...blockwise.reductions import Summary, add_summaries, whole_arrays
+from ...kernels.cooccurrence import column_totals
+from ...kernels.jit import Array
+from ...kernels.planes import MISSING, ONE, TWO, sum_by_sample
+from .. import inputs, labels
+from ..contigs import Autosomes, Kind
+from ..ploidy import SexedChunk, sexed_chunks, strata
+from ..standardization import allele_moments
 from .variant_stats import COUNTS
 
 _MONOMORPHIC = 2.0**-35

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..dataset import metadata
-from ..kernels.correlation import window_ends
-from ..kernels.jit import Array
+from ...dataset import metadata
+from ...kernels.jit import Array
+from .correlation import window_ends
 
 DEFAULT_KB = 1000
 _SORT = 'Sort it first: ds.sortby(["variant_contig", "variant_position"]).'

@@ -7,13 +7,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..blockwise.packing import Genotypes
-from ..blockwise.tiles import PairStatistic, Tiles
-from ..dataset import metadata
-from ..kernels.genotypes import as_dosages
-from ..kernels.jit import Array
-from . import inputs, labels
-from .contigs import Autosomes
+from ...blockwise.packing import Genotypes
+from ...blockwise.tiles import PairStatistic, Tiles
+from ...dataset import metadata
+from ...kernels.genotypes import as_dosages
+from ...kernels.jit import Array
+from .. import inputs, labels
+from ..contigs import Autosomes
 
 MATRIX_DIMS = ("samples_0", "samples_1")
 

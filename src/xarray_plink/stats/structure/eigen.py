@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.linalg
 
-from ..blockwise.graph import Graph, Ref
-from ..blockwise.reductions import Summary
-from ..kernels.blas import single_blas_thread
-from ..kernels.jit import Array
-from .linear import Centred
+from ...blockwise.graph import Graph, Ref
+from ...blockwise.reductions import Summary
+from ...kernels.blas import single_blas_thread
+from ...kernels.jit import Array
+from ..linear import Centred
 
 _LEAST_OVERSAMPLING = 10
 

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..blockwise.reductions import Summary, on_variants
-from ..errors import some_of
-from ..kernels import case_control
-from ..kernels.jit import Array
-from ..kernels.planes import TWO, ZERO
-from . import inputs, labels
+from ...blockwise.reductions import Summary, on_variants
+from ...errors import some_of
+from ...kernels.jit import Array
+from ...kernels.planes import TWO, ZERO
+from .. import inputs, labels
+from ..contigs import Autosomes, Kind
+from ..ploidy import SexedChunk, sexed_chunks
 from . import permutations as permuting
-from .contigs import Autosomes, Kind
-from .ploidy import SexedChunk, sexed_chunks
+from . import table_tests as case_control
 
 _TESTS = {
     "allelic": case_control.ALLELIC,

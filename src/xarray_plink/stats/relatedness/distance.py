@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..blockwise.packing import Packed
-from ..blockwise.panels import Panel
-from ..blockwise.tiles import PairStatistic, Sums
-from ..kernels.jit import Array
-from . import inputs, pair_counts
-from .contigs import Autosomes
+from ...blockwise.packing import Packed
+from ...blockwise.panels import Panel
+from ...blockwise.tiles import PairStatistic, Sums
+from ...kernels.jit import Array
+from .. import inputs
+from ..contigs import Autosomes
+from . import pair_counts
 from .pairwise import Pairs
 
 _DIFFERENCES = np.array([[0, 1, 2, 0], [1, 0, 1, 0], [2, 1, 0, 0], [0, 0, 0, 0]])

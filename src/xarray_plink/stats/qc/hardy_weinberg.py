@@ -5,12 +5,12 @@ import math
 import numpy as np
 import xarray as xr
 
-from ..blockwise.reductions import Summary, on_variants
-from ..kernels.exact import hardy_weinberg_log_p
-from ..kernels.jit import Array
-from . import inputs, labels
-from .contigs import Autosomes, Kind
-from .ploidy import SexedChunk, sexed_chunks
+from ...blockwise.reductions import Summary, on_variants
+from ...kernels.exact import hardy_weinberg_log_p
+from ...kernels.jit import Array
+from .. import inputs, labels
+from ..contigs import Autosomes, Kind
+from ..ploidy import SexedChunk, sexed_chunks
 
 _RATES = ("p_value", "log10_p", "observed_heterozygosity", "expected_heterozygosity")
 _COUNTS = ("n_hom_ref", "n_het", "n_hom_alt")
