@@ -18,9 +18,9 @@ from support.cohorts import assert_holds, simulate
 from support.oracles import plink2
 
 import xarray_plink as xp
-from xarray_plink.formats.vcz import layout as vcz_schema
+from xarray_plink.formats.vcz import layout
 
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "released"
 SMALL_CHUNKS = {"variants": 16, "samples": 50}
 
 
@@ -155,7 +155,7 @@ def test_haploid_half_missing_and_unsorted_calls_of_other_writers(tmp_path):
 @pytest.fixture
 def disk(monkeypatch):
     """Counts the chunks of call_genotype that are written, and is full after `room` of them."""
-    state, write = {"room": np.inf, "written": 0}, vcz_schema.Layout.write
+    state, write = {"room": np.inf, "written": 0}, layout.Layout.write
 
     def limited(layout, folder, name, start, values):
         if name == "call_genotype":
@@ -164,7 +164,7 @@ def disk(monkeypatch):
             state["written"] += 1
         write(layout, folder, name, start, values)
 
-    monkeypatch.setattr(vcz_schema.Layout, "write", limited)
+    monkeypatch.setattr(layout.Layout, "write", limited)
     return state
 
 
@@ -226,7 +226,7 @@ def test_what_is_not_a_store_is_never_replaced(example, tmp_path, name):
 
 KILLED_RUN = """
 import os, signal, sys, dask, xarray_plink as xp
-from xarray_plink.export.vcz_schema import Layout
+from xarray_plink.formats.vcz.layout import Layout
 
 write, chunks = Layout.write, []
 def write_until_killed(layout, folder, name, start, values):
