@@ -15,7 +15,7 @@ from support.cohorts import simulate
 
 import xarray_plink as xp
 from xarray_plink.formats.companions import variants
-from xarray_plink.storage.files import Source
+from xarray_plink.storage.files import StoredFile
 
 CHUNKINGS = [None, {}, "auto", {"variants": 16, "samples": 50}]
 INDEXERS = [
@@ -34,13 +34,13 @@ INDEXERS = [
 @pytest.fixture
 def reads(monkeypatch):
     """The (file ending, start, stop) of every read."""
-    spans, fetch = [], Source._fetch
+    spans, fetch = [], StoredFile._fetch
 
     def recording(source, wanted):
         spans.extend((str(source).rsplit(".")[-1], *span) for span in wanted)
         return fetch(source, wanted)
 
-    monkeypatch.setattr(Source, "_fetch", recording)
+    monkeypatch.setattr(StoredFile, "_fetch", recording)
     return spans
 
 

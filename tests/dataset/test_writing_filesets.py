@@ -9,7 +9,7 @@ from support.oracles import assert_matches_pgenlib, corpus_files, plink2
 import xarray_plink as xp
 from xarray_plink.dataset.calls import Calls
 from xarray_plink.formats.pgen import index as pgen_index
-from xarray_plink.storage.files import Source
+from xarray_plink.storage.files import StoredFile
 from xarray_plink.storage.location import Location
 
 
@@ -115,7 +115,7 @@ def test_plink_validates_every_kind_of_record(tmp_path, n_samples):
 def test_compression_is_as_good_as_plinks(tmp_path):
     path = simulate(600, 2000, missing=0.002).write_bed(tmp_path / "x")
     xp.to_pgen(xp.open_plink(path), tmp_path / "ours")
-    source = Source.open(Location.of(tmp_path / "ours.pgen"))
+    source = StoredFile.open(Location.of(tmp_path / "ours.pgen"))
     assert set(pgen_index.read_index(source, source, 0x10).block(0).types) == {0, 1, 2, 3, 4, 6}
     plink2(path, tmp_path / "theirs", "--make-pgen")
     assert source.size <= 1.02 * (tmp_path / "theirs.pgen").stat().st_size

@@ -18,7 +18,7 @@ import dask.array as da
 import numpy as np
 
 from ..kernels.jit import Array
-from ..kernels.planes import LINE_BITS
+from ..kernels.planes import VECTOR_BITS
 from ..kernels.tiles import mirror_lower
 from . import memory, panels
 from .graph import Graph, Ref
@@ -48,9 +48,9 @@ class PairStatistic:
 
 
 def default_tile_size(n_samples: int) -> int:
-    """Whole lines of samples: a few tiles a side for a small cohort, not too many for a large."""
+    """Whole vectors of samples: a few tiles a side for a small cohort, not too many for a large."""
     wanted = max(min(n_samples / 4, _USUAL_TILE), n_samples / _MOST_TILES_A_SIDE)
-    return min(_LARGEST_TILE, max(1, math.ceil(wanted / LINE_BITS)) * LINE_BITS)
+    return min(_LARGEST_TILE, max(1, math.ceil(wanted / VECTOR_BITS)) * VECTOR_BITS)
 
 
 def spans_of(start: int, stop: int, size: int) -> list[tuple[int, int]]:
@@ -188,7 +188,7 @@ class Tiles:
         # Hold whichever is smaller: all packed calls while tiles go by, or all tiles' sums while
         # the variants go by.
         streams_variants = genotypes.n_variants * variant_bytes > sums_bytes
-        stage_variants = int(_STRIP_BYTES / genotypes.bytes_per_call / max(size, LINE_BITS))
+        stage_variants = int(_STRIP_BYTES / genotypes.bytes_per_call / max(size, VECTOR_BITS))
         if streams_variants:
             stage_bytes = max(_STREAMED_STAGE_BYTES, sums_bytes / 4)
             stage_variants = min(stage_variants, int(stage_bytes / variant_bytes))

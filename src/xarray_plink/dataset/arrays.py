@@ -8,12 +8,12 @@ import numpy as np
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ..formats.calls import Calls, GenotypeReader
+from ..formats.calls import CallKind, GenotypeReader
 from ..formats.companions.variants import VariantFile, VariantTable
 from ..formats.pgen.index import BLOCK_VARIANTS
 from ..formats.plink.fileset import Fileset
 from ..kernels.jit import Array
-from ..storage.files import Source
+from ..storage.files import StoredFile
 
 _CALLS_PER_READ = 1 << 25
 
@@ -78,7 +78,7 @@ def _by_file(rows: Array, lengths: Sequence[int]) -> Iterator[tuple[int, slice, 
 class StoredCalls:
     """What is known of the fileset or store behind a lazy call variable."""
 
-    sources: list[Source]
+    sources: list[StoredFile]
     has_dosage: bool
     has_phase: bool
     most_alleles: int
@@ -87,7 +87,7 @@ class StoredCalls:
 class CallArray(RowArray, StoredCalls):
     """One per-call variable. It holds addresses and offsets only, so tasks can carry it."""
 
-    def __init__(self, filesets: Sequence[Fileset], calls: Calls, dtype: Any) -> None:
+    def __init__(self, filesets: Sequence[Fileset], calls: CallKind, dtype: Any) -> None:
         readers = [fileset.genotypes for fileset in filesets]
         self._readers, self.calls, self.dtype = readers, calls, np.dtype(dtype)
         self.sources = [source for fileset in filesets for source in fileset.sources]

@@ -4,15 +4,15 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from ..formats.calls import Calls
+from ..formats.calls import CallKind
 
 CALL_VARIABLES = {
-    "call_genotype": Calls.GENOTYPE,
-    "call_genotype_mask": Calls.MASK,
-    "call_genotype_phased": Calls.PHASED,
-    "call_alt_count": Calls.ALT_COUNT,
-    "call_dosage": Calls.DOSAGE,
-    "call_haplotype_dosage": Calls.HAPLOTYPE_DOSAGE,
+    "call_genotype": CallKind.GENOTYPE,
+    "call_genotype_mask": CallKind.MASK,
+    "call_genotype_phased": CallKind.PHASED,
+    "call_alt_count": CallKind.ALT_COUNT,
+    "call_dosage": CallKind.DOSAGE,
+    "call_haplotype_dosage": CallKind.HAPLOTYPE_DOSAGE,
 }
 HARD_CALLS = ("call_alt_count", "call_genotype", "call_genotype_mask")
 CALL_DIMS = ("variants", "samples", "ploidy")

@@ -13,7 +13,7 @@ import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import DataNode
 
-from ..storage.files import Source
+from ..storage.files import StoredFile
 from .arrays import CallArray, StoredCalls
 from .names import CALL_DIMS, CALL_VARIABLES
 
@@ -21,11 +21,13 @@ SELECTION_LAYER = re.compile(r"(getitem|shuffle|take|rechunk-\w+|concatenate|cop
 OPENED_LAYER = re.compile(r"read-(?P<name>call_\w+)-(?P<files>\w{32})-(?P<chunks>\w{32})")
 
 
-def _versions(sources: Iterable[Source]) -> str:
+def _versions(sources: Iterable[StoredFile]) -> str:
     return tokenize([source.identity for source in sources])
 
 
-def opened_name(name: str, sources: Iterable[Source], chunks: tuple[tuple[int, ...], ...]) -> str:
+def opened_name(
+    name: str, sources: Iterable[StoredFile], chunks: tuple[tuple[int, ...], ...]
+) -> str:
     """The Dask name of a call variable as opened. Variables of one Dataset share its ending."""
     splits = [*chunks[:2], *(sizes for sizes in chunks[2:] if len(sizes) > 1)]
     return f"read-{name}-{_versions(sources)}-{tokenize(splits)}"
@@ -52,7 +54,7 @@ def stored_arrays(variable: xr.Variable) -> list[StoredCalls]:
     return [part for one in lazy for part in wrappers(one) if isinstance(part, StoredCalls)]
 
 
-def source_files(ds: xr.Dataset) -> list[Source]:
+def source_files(ds: xr.Dataset) -> list[StoredFile]:
     """The files that the Dataset's calls come from, as far as they can still be traced."""
     arrays = [array for variable in ds.variables.values() for array in stored_arrays(variable)]
     return list(dict.fromkeys(source for array in arrays for source in array.sources))

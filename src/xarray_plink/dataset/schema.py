@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import xarray as xr
 from xarray.core.indexing import LazilyIndexedArray
 
-from ..formats.calls import Calls
+from ..formats.calls import CallKind
 from ..formats.companions import columns
 from ..formats.companions.samples import SampleTable
 from ..formats.companions.variants import VariantTable
@@ -40,10 +40,10 @@ def _integer_type(columns_: list[Any]) -> type:
 
 def _call_variables(cohort: Cohort, n_alleles: int, haplotype_dosage: bool) -> Variables:
     dtypes = {
-        Calls.GENOTYPE: np.int8 if n_alleles <= 128 else np.int16,
-        Calls.MASK: np.bool_,
-        Calls.PHASED: np.bool_,
-        Calls.ALT_COUNT: np.int8,
+        CallKind.GENOTYPE: np.int8 if n_alleles <= 128 else np.int16,
+        CallKind.MASK: np.bool_,
+        CallKind.PHASED: np.bool_,
+        CallKind.ALT_COUNT: np.int8,
     }
     preferred = PreferredChunks(variants=variants_per_chunk(len(cohort.samples)))
     return {
@@ -53,7 +53,7 @@ def _call_variables(cohort: Cohort, n_alleles: int, haplotype_dosage: bool) -> V
             encoding={"preferred_chunks": preferred},
         )
         for name, calls in CALL_VARIABLES.items()
-        if haplotype_dosage or calls is not Calls.HAPLOTYPE_DOSAGE
+        if haplotype_dosage or calls is not CallKind.HAPLOTYPE_DOSAGE
     }
 
 

@@ -9,7 +9,7 @@ from ..kernels import planes
 from ..kernels.jit import Array
 
 
-class Calls(enum.Enum):
+class CallKind(enum.Enum):
     ALT_COUNT = enum.auto()
     GENOTYPE = enum.auto()
     MASK = enum.auto()
@@ -19,7 +19,7 @@ class Calls(enum.Enum):
 
     @property
     def is_per_haplotype(self) -> bool:
-        return self in (Calls.GENOTYPE, Calls.MASK, Calls.HAPLOTYPE_DOSAGE)
+        return self in (CallKind.GENOTYPE, CallKind.MASK, CallKind.HAPLOTYPE_DOSAGE)
 
 
 class GenotypeReader(Protocol):
@@ -38,18 +38,18 @@ class GenotypeReader(Protocol):
         Every variant of the file must be biallelic.
         """
 
-    def read(self, calls: Calls, variants: Array, out: Array) -> None:
+    def read(self, calls: CallKind, variants: Array, out: Array) -> None:
         """Fill `out` with all samples of such `variants`."""
 
 
 # The value of each call variable for 0, 1 and 2 ALT alleles, and for a missing call.
-_BY_CODE: dict[Calls, Any] = {
-    Calls.ALT_COUNT: [0, 1, 2, -1],
-    Calls.GENOTYPE: [[0, 0], [0, 1], [1, 1], [-1, -1]],
-    Calls.MASK: [[False, False]] * 3 + [[True, True]],
-    Calls.PHASED: [False] * 4,
-    Calls.DOSAGE: [0, 1, 2, np.nan],
-    Calls.HAPLOTYPE_DOSAGE: [[0, 0], [0.5, 0.5], [1, 1], [np.nan, np.nan]],
+_BY_CODE: dict[CallKind, Any] = {
+    CallKind.ALT_COUNT: [0, 1, 2, -1],
+    CallKind.GENOTYPE: [[0, 0], [0, 1], [1, 1], [-1, -1]],
+    CallKind.MASK: [[False, False]] * 3 + [[True, True]],
+    CallKind.PHASED: [False] * 4,
+    CallKind.DOSAGE: [0, 1, 2, np.nan],
+    CallKind.HAPLOTYPE_DOSAGE: [[0, 0], [0.5, 0.5], [1, 1], [np.nan, np.nan]],
 }
 
 
@@ -60,6 +60,6 @@ def fill_by_code(values: Any, bits: Array, out: Array) -> None:
     planes.expand(bits, table.view(whole).ravel(), out.reshape(len(out), -1).view(whole))
 
 
-def fill_unphased(calls: Calls, bits: Array, out: Array) -> None:
+def fill_unphased(calls: CallKind, bits: Array, out: Array) -> None:
     """Fill `out` from bit planes, as for unphased biallelic hard calls."""
     fill_by_code(_BY_CODE[calls], bits, out)

@@ -1,7 +1,7 @@
 """Hard calls as bit planes: uint64 (variants, 2, words), one bit per sample in each plane.
 
 The two bits of a call are its code: 0, 1 or 2 copies of the counted allele, or 3 for missing.
-Rows are padded with code 0 to whole lines of 512 samples.
+Rows are padded with code 0 to whole vectors of 512 samples.
 """
 
 import numpy as np
@@ -10,13 +10,13 @@ from . import simd
 from .jit import Array, as_input, helper, kernel
 
 ZERO, ONE, TWO, MISSING = range(4)
-LINE_WORDS = 8
-LINE_BITS = 64 * LINE_WORDS
+VECTOR_WORDS = 8
+VECTOR_BITS = 64 * VECTOR_WORDS
 _ALL = np.uint64(0xFFFF_FFFF_FFFF_FFFF)
 
 
 def words_for(n_bits: int) -> int:
-    return -(-n_bits // LINE_BITS) * LINE_WORDS
+    return -(-n_bits // VECTOR_BITS) * VECTOR_WORDS
 
 
 def empty_planes(n_variants: int, n_samples: int) -> Array:

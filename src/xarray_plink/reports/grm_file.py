@@ -14,7 +14,7 @@ from ..errors import FormatError
 from ..kernels.jit import Array
 from ..kernels.tiles import mirror_lower
 from ..stats import labels
-from ..storage.files import Source
+from ..storage.files import StoredFile
 from ..storage.location import Location
 from ..text.fields import line_error
 from ..text.tables import read_lines
@@ -24,7 +24,7 @@ _VALUE_BYTES = 4
 
 
 def _read_tile(
-    source: Source, rows: tuple[int, int], columns: tuple[int, int], dtype: Any
+    source: StoredFile, rows: tuple[int, int], columns: tuple[int, int], dtype: Any
 ) -> Array:
     lines = np.arange(*rows)
     starts = _VALUE_BYTES * (row_starts("triangle", 0, lines) + columns[0])
@@ -48,7 +48,9 @@ def _read_ids(location: Location) -> dict[str, Array]:
     for line in lines[has_header:]:
         if len(line.fields) < len(names):
             raise line_error(
-                Source.open(location), line.number, f"expected {len(names)} fields, found {line}"
+                StoredFile.open(location),
+                line.number,
+                f"expected {len(names)} fields, found {line}",
             )
         rows.append(line.fields[: len(names)])
     if not rows:
@@ -77,12 +79,12 @@ def read_grm(prefix: Any, *, storage_options: Mapping[str, Any] | None = None) -
     """
     base = Location.of(prefix, storage_options)
     stem = re.sub(r"\.grm(\.bin|\.N\.bin|\.id)$", "", base.name)
-    files: dict[str, tuple[Source, Any]] = {
-        "relationship": (Source.open(base.renamed(stem + ".grm.bin")), np.float32)
+    files: dict[str, tuple[StoredFile, Any]] = {
+        "relationship": (StoredFile.open(base.renamed(stem + ".grm.bin")), np.float32)
     }
     ids = _read_ids(base.renamed(stem + ".grm.id"))
     with contextlib.suppress(FileNotFoundError):
-        files["variant_count"] = Source.open(base.renamed(stem + ".grm.N.bin")), np.int32
+        files["variant_count"] = StoredFile.open(base.renamed(stem + ".grm.N.bin")), np.int32
     n = len(ids["sample_id"])
     spans, expected = (
         spans_of(0, n, default_tile_size(n)),

@@ -57,7 +57,7 @@ def _multiallelic_counts(chunk: SexedChunk, variant: int, n_alleles: int) -> lis
     copies = (
         planes.as_counts(chunk.calls.planes[own], chunk.calls.n_samples) * np.abs(slope)[:, None]
     )
-    diploid, haploid = strata(chunk.kinds[variant], chunk.people.male, chunk.people.everyone)
+    diploid, haploid = strata(chunk.kinds[variant], chunk.groups.male, chunk.groups.everyone)
     single = (copies[:, diploid] == 1).astype(np.float64)
     pairs = (single @ single.T).astype(np.int64)
     np.fill_diagonal(pairs, (copies[:, diploid] == 2).sum(axis=1))
@@ -113,7 +113,7 @@ def report_lines(chunk: SexedChunk, contigs: pa.Array, table: Any, keep: Array |
     alleles = table["variant_allele"]
     n_alleles, stats = (
         listed_alleles(alleles),
-        summarise(chunk, chunk.people.everyone, alleles.shape[1]),
+        summarise(chunk, chunk.groups.everyone, alleles.shape[1]),
     )
     contig, ids = (
         contigs.take(table["variant_contig"]),

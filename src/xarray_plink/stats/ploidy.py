@@ -31,7 +31,7 @@ def strata(kind: int, male: Array, samples: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class People:
+class SampleGroups:
     male: Array
     female: Array
     founders: Array
@@ -48,7 +48,7 @@ class SexedChunk:
     calls: Packed
     dosages: Packed | None
     kinds: Array  # on variants
-    people: People
+    groups: SampleGroups
 
     def _by_ploidy(
         self, measure: Callable[[Array], Array], rows: Array, samples: Array, width: int
@@ -56,7 +56,7 @@ class SexedChunk:
         out = np.zeros((2, len(rows), width))
         for kind in np.flatnonzero(np.bincount(self.kinds)).tolist():
             chosen = (self.kinds[rows] == kind)[:, None]
-            for values, stratum in zip(out, strata(kind, self.people.male, samples), strict=True):
+            for values, stratum in zip(out, strata(kind, self.groups.male, samples), strict=True):
                 if stratum.any():
                     np.copyto(values, measure(stratum), where=chosen)
         return out
@@ -97,9 +97,11 @@ def sexed_chunks(
         calls = inputs.genotypes_of(ds, keep, by_allele=True, warns=False)
     kinds, sex = variant_kinds(ds, autosomes)[0], metadata.sexes(ds)
     founders = inputs.founders(ds, nonfounders=nonfounders)
-    people = People(sex == 1, sex == 2, np.ones(len(sex), bool) if founders is None else founders)
-    graph = Graph(values, calls, kinds, vars(people), identity)
-    shared = graph.constant("people", people)
+    groups = SampleGroups(
+        sex == 1, sex == 2, np.ones(len(sex), bool) if founders is None else founders
+    )
+    graph = Graph(values, calls, kinds, vars(groups), identity)
+    shared = graph.constant("groups", groups)
     chunks = list(calls.chunks(graph))
     dosages = (
         [None] * len(chunks)

@@ -62,7 +62,7 @@ def _describe(location: Location) -> tuple[int, str, Any]:
 
 
 @dataclass(frozen=True)
-class Source:
+class StoredFile:
     location: Location
     size: int
     version: str
@@ -71,7 +71,7 @@ class Source:
     host: str = field(default="", repr=False, compare=False)
 
     @classmethod
-    def open(cls, location: Location) -> "Source":
+    def open(cls, location: Location) -> "StoredFile":
         size, version, inode = _with_retries(location, lambda: _describe(location))
         return cls(location, size, version, inode, socket.gethostname())
 

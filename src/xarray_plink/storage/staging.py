@@ -41,14 +41,14 @@ def staged(
     overwrite: bool,
     storage_options: Mapping[str, Any] | None = None,
     source: xr.Dataset | None = None,
-    rivals: Sequence[str] = (),
+    superseded: Sequence[str] = (),
 ) -> Iterator[Path]:
     """Yield a folder in which to write a file named by each of `endings`, then publish them.
 
-    `rivals` are endings of old files that readers would prefer to the new ones. They are removed.
+    `superseded` are endings of old files that readers would prefer to the new ones. They are removed.
     """
     base = Location.of(prefix, storage_options)
-    targets = {ending: base.renamed(base.name + ending) for ending in [*endings, *rivals]}
+    targets = {ending: base.renamed(base.name + ending) for ending in [*endings, *superseded]}
     if source is not None:
         refuse_to_replace_input(source, list(targets.values()))
     for target in filter(Location.exists, targets.values()):
@@ -65,13 +65,13 @@ def staged(
         _publish(
             folder,
             [(ending, targets[ending]) for ending in endings],
-            [targets[ending] for ending in rivals],
+            [targets[ending] for ending in superseded],
         )
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _publish(folder: Path, files: list[tuple[str, Location]], rivals: list[Location]) -> None:
+def _publish(folder: Path, files: list[tuple[str, Location]], superseded: list[Location]) -> None:
     """The first file is removed first and replaced last, so it is never part of a mixed set."""
     filesystem = files[0][1].filesystem()[0]
     waiting = []
@@ -81,7 +81,7 @@ def _publish(folder: Path, files: list[tuple[str, Location]], rivals: list[Locat
             waiting.append((str(folder / ending) if target.is_local else path + folder.name, path))
             if not target.is_local:
                 filesystem.put_file(str(folder / ending), waiting[-1][0])
-        for old in filter(Location.exists, [files[0][1], *rivals]):
+        for old in filter(Location.exists, [files[0][1], *superseded]):
             filesystem.rm_file(old.filesystem()[1])
         for temporary, path in reversed(waiting):
             (os.replace if files[0][1].is_local else filesystem.mv)(temporary, path)

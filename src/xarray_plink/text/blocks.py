@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from ..errors import FormatError, warn
-from ..storage.files import Source
+from ..storage.files import StoredFile
 
 BLOCK_BYTES = 2 << 20
 _REMOTE_READ_BYTES = 16 << 20
@@ -51,13 +51,13 @@ class _PieceReader(io.RawIOBase):
         return length
 
 
-def _stored_bytes(source: Source) -> Iterator[bytes]:
+def _stored_bytes(source: StoredFile) -> Iterator[bytes]:
     step = BLOCK_BYTES if source.location.is_local else _REMOTE_READ_BYTES
     for start in range(0, source.size, step):
         yield source.read(start, min(start + step, source.size))
 
 
-def _decompressed(source: Source) -> Iterator[bytes]:
+def _decompressed(source: StoredFile) -> Iterator[bytes]:
     pieces = _stored_bytes(source)
     head = next(pieces, b"")
     pieces = itertools.chain([head], pieces)
@@ -77,7 +77,7 @@ def _decompressed(source: Source) -> Iterator[bytes]:
         ) from None
 
 
-def _narrowed(source: Source) -> Iterator[bytes]:
+def _narrowed(source: StoredFile) -> Iterator[bytes]:
     """UTF-16 and UTF-32 as UTF-8, and any other bytes as they are."""
     pieces = _decompressed(source)
     head = next(pieces, b"")
@@ -91,7 +91,7 @@ def _narrowed(source: Source) -> Iterator[bytes]:
         raise FormatError(f"{source}: not valid {encoding} text ({error.reason}).") from None
 
 
-def _whole_lines(source: Source) -> Iterator[bytes]:
+def _whole_lines(source: StoredFile) -> Iterator[bytes]:
     held: list[Any] = []
     for piece in _narrowed(source):
         # A CR at the very end may be half of a CRLF.
@@ -114,7 +114,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("xarray_plink.cp1252", _as_windows_1252)
 
 
-def text_blocks(source: Source) -> Iterator[bytes]:
+def text_blocks(source: StoredFile) -> Iterator[bytes]:
     """Yield the file as valid UTF-8, in blocks that each end with a line."""
     warned = False
     for block in _whole_lines(source):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ..errors import FormatError
 from ..kernels.jit import Array
-from ..storage.files import Source
+from ..storage.files import StoredFile
 from . import tokens
 from .blocks import text_blocks
 
@@ -49,7 +49,7 @@ class Line:
 class LineReader:
     """Hands out a file's first non-blank lines, then whatever is left as blocks."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: StoredFile) -> None:
         self._blocks = text_blocks(source)
         self._block, self._at = b"", 0
         self.lines_taken = 0
@@ -87,11 +87,11 @@ class BadRow(Exception):
     def __init__(self, line: int, problem: str) -> None:
         self.line, self.problem = line, problem
 
-    def located(self, source: Source, lines_before: int) -> FormatError:
+    def located(self, source: StoredFile, lines_before: int) -> FormatError:
         return line_error(source, lines_before + self.line + 1, self.problem)
 
 
-def line_error(source: Source, number: int, problem: str) -> FormatError:
+def line_error(source: StoredFile, number: int, problem: str) -> FormatError:
     return FormatError(f"{source}, line {number}: {problem}.")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import FormatError
-from ..storage.files import Source
+from ..storage.files import StoredFile
 from ..storage.location import Location
 from .fields import NUMBER, BadRow, Fields, Line, LineReader, line_error, too_few_fields
 
@@ -19,7 +19,7 @@ def read_lines(location: Location) -> list[Line]:
         with tempfile.TemporaryDirectory() as folder:
             (copy := Path(folder, "pipe")).write_bytes(Path(location.url).read_bytes())
             return read_lines(Location.of(copy))
-    reader, lines = LineReader(Source.open(location)), []
+    reader, lines = LineReader(StoredFile.open(location)), []
     while line := reader.peek():
         lines.append(line)
         reader.skip()
@@ -28,7 +28,7 @@ def read_lines(location: Location) -> list[Line]:
 
 def read_table(path: Any) -> pd.DataFrame:
     """Score weights, as text columns. The first row names them, unless it holds a number."""
-    source = Source.open(Location.of(path))
+    source = StoredFile.open(Location.of(path))
     reader = LineReader(source)
     comments = reader.comments()
     if not (first := reader.peek()):

@@ -130,9 +130,14 @@ def to_pgen(
         arguments = layout, shared, compression, start, tables[k], packed, *blocks
         encoded.append(graph.add("encode-pgen", k, _pgen_chunk, *arguments))
 
-    rivals = [name for name in (".pvar", ".pvar.zst", ".pvar.gz") if name != pvar]
+    superseded = [name for name in (".pvar", ".pvar.zst", ".pvar.gz") if name != pvar]
     with staged(
-        _prefix(prefix, ".pgen"), [".pgen", pvar, ".psam"], overwrite, storage_options, ds, rivals
+        _prefix(prefix, ".pgen"),
+        [".pgen", pvar, ".psam"],
+        overwrite,
+        storage_options,
+        ds,
+        superseded,
     ) as folder:
         (folder / ".psam").write_bytes(companions.psam(variables))
         variant_file = OrderedFile(

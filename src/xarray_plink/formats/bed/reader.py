@@ -7,8 +7,8 @@ import numpy as np
 from ...errors import warn
 from ...kernels import planes
 from ...kernels.jit import Array
-from ...storage.files import Source
-from ..calls import Calls, fill_unphased
+from ...storage.files import StoredFile
+from ..calls import CallKind, fill_unphased
 from ..pgen import records
 from ..signatures import MAGIC
 
@@ -35,12 +35,12 @@ def possible_layouts(head: bytes) -> list[BedLayout]:
 
 @dataclass(frozen=True)
 class BedReader:
-    source: Source
+    source: StoredFile
     layout: BedLayout
     n_variants: int
     n_samples: int
 
-    def read(self, calls: Calls, variants: Array, out: Array) -> None:
+    def read(self, calls: CallKind, variants: Array, out: Array) -> None:
         fill_unphased(calls, self.read_planes(variants), out)
 
     def read_planes(self, variants: Array) -> Array:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ...errors import FormatError, warn
 from ...kernels.jit import Array
-from ...storage.files import Source
+from ...storage.files import StoredFile
 from ...text.fields import (
     BadRow,
     Fields,
@@ -31,7 +31,7 @@ _MOST_TITLE_LINES = 5
 
 @dataclass(frozen=True)
 class SampleTable:
-    source: Source
+    source: StoredFile
     ids: dict[str, Array]  # those of ID_COLUMNS that the file has
     sex: Array
     phenotypes: dict[str, Array]
@@ -61,7 +61,7 @@ def _is_fam_row(line: Line) -> bool:
     return len(fields) >= 5 and bool(_SEX_FIELD.fullmatch(fields[4]))
 
 
-def _column_names(source: Source, header: Line) -> list[str]:
+def _column_names(source: StoredFile, header: Line) -> list[str]:
     names = [_standard_name(name) for name in header.names]
     if "IID" not in names:
         raise line_error(source, header.number, f"expected an IID column, found {header}")
@@ -78,7 +78,7 @@ def _sex_codes(strings: pa.Array) -> Array:
     return (male + 2 * female).astype(np.int8)
 
 
-def _phenotype(source: Source, name: str, strings: pa.Array) -> Array:
+def _phenotype(source: StoredFile, name: str, strings: pa.Array) -> Array:
     values, is_text = to_floats(strings)
     is_none = np.asarray(pc.equal(strings, "NONE"))
     if is_text.any():
@@ -114,7 +114,7 @@ def _skip_unmarked_lines(reader: LineReader) -> list[Line]:
 
 
 def _parse(
-    source: Source, text: bytes, lines_before: int, header: Line | None
+    source: StoredFile, text: bytes, lines_before: int, header: Line | None
 ) -> tuple[list[str], Fields]:
     first = re.search(rb"[^\0- ][^\r\n]*", text)
     first_row = Line(0, first[0].decode()) if first else None
@@ -143,7 +143,7 @@ def _parse(
 
 
 def _settle_doubt(
-    source: Source, doubtful: list[Line], n_rows: int, fits: Callable[[int], bool]
+    source: StoredFile, doubtful: list[Line], n_rows: int, fits: Callable[[int], bool]
 ) -> None:
     """Raise unless the genotype file's size shows that the `doubtful` lines are not samples."""
     first = doubtful[0]
@@ -161,7 +161,7 @@ def _settle_doubt(
         raise line_error(source, first.number, too_few_fields(6, first) if short else problem)
 
 
-def read_samples(source: Source, fits: Callable[[int], bool]) -> SampleTable:
+def read_samples(source: StoredFile, fits: Callable[[int], bool]) -> SampleTable:
     """Read the table. `fits` tells whether the genotype file can hold a number of samples."""
     reader = LineReader(source)
     comments = reader.comments()

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ...concurrency import RecentValues, map_ahead
 from ...errors import FormatError
-from ...storage.files import Source
+from ...storage.files import StoredFile
 from ...text.fields import (
     BadRow,
     Fields,
@@ -93,7 +93,7 @@ def _why_not_a_bim_row(line: Line) -> str | None:
 
 
 def _find_header(
-    source: Source, reader: LineReader, comments: list[Line]
+    source: StoredFile, reader: LineReader, comments: list[Line]
 ) -> tuple[Line | None, list[FormatError]]:
     for line in reversed(comments):
         if _names_every_column(line) or _column_names(line)[:1] == ["CHROM"]:
@@ -111,7 +111,7 @@ def _find_header(
 
 
 def _locate_columns(
-    source: Source, header: Line | None, first_row: Line | None
+    source: StoredFile, header: Line | None, first_row: Line | None
 ) -> tuple[dict[str, int], FormatError | None]:
     shift = int(header is not None and len(header.names) >= 5 and has_row_names(header, first_row))
     short_row = None
@@ -176,7 +176,7 @@ def _parse_or_report(layout: _Layout, block: bytes) -> _Block | BadRow:
         return bad.with_traceback(None)
 
 
-def _read(source: Source, info: tuple[str, ...] | bool, splits_alt: bool) -> VariantTable:
+def _read(source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool) -> VariantTable:
     reader = LineReader(source)
     comments = reader.comments()
     header = parse_header(line.text for line in comments)
@@ -208,7 +208,7 @@ _read_for_tasks: RecentValues[VariantTable] = RecentValues(capacity=64)
 class VariantFile:
     """A variant table that pickles as its address. Each process parses it at most once."""
 
-    def __init__(self, source: Source, info: tuple[str, ...] | bool, splits_alt: bool) -> None:
+    def __init__(self, source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool) -> None:
         self.source = source
         self._key = (source, info, splits_alt)
         self._table: VariantTable | None = None

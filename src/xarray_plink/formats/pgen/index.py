@@ -11,7 +11,7 @@ import numpy as np
 from ...concurrency import RecentValues
 from ...errors import FormatError
 from ...kernels.jit import Array
-from ...storage.files import Source
+from ...storage.files import StoredFile
 from ..signatures import MAGIC
 from .records import LD, LD_INVERTED, MAIN_TRACK
 
@@ -66,8 +66,8 @@ _recent_blocks: RecentValues[BlockIndex] = RecentValues(capacity=32)
 
 @dataclass(frozen=True)
 class PgenIndex:
-    records: Source
-    header: Source  # the .pgi file, or the .pgen again
+    records: StoredFile
+    header: StoredFile  # the .pgi file, or the .pgen again
     mode: int
     n_variants: int
     n_samples: int
@@ -157,7 +157,7 @@ class PgenIndex:
             )
 
 
-def read_index(records: Source, header: Source, mode: int) -> PgenIndex:
+def read_index(records: StoredFile, header: StoredFile, mode: int) -> PgenIndex:
     """Read and check the header, in time and memory bounded by the size of the file."""
     head = header.read(0, FIXED_HEADER_BYTES)
     if mode in SEPARATE_INDEX_MODES and head[:3] != MAGIC + bytes([mode + 0x10]):

@@ -7,17 +7,17 @@ import numpy as np
 from ...errors import FormatError
 from ...kernels.jit import Array
 from ...kernels.planes import empty_planes
-from ..calls import Calls, fill_by_code, fill_unphased
+from ..calls import CallKind, fill_by_code, fill_unphased
 from ..companions.variants import VariantFile
 from . import records, tracks
 from .index import BLOCK_VARIANTS, PgenIndex, is_ld_compressed
 
 # The tracks without which the main one says all there is to say.
 _TRACKS_THAT_MATTER = {
-    Calls.GENOTYPE: records.MULTIALLELIC | records.PHASE,
-    Calls.PHASED: records.PHASE,
-    Calls.DOSAGE: records.DOSAGE,
-    Calls.HAPLOTYPE_DOSAGE: records.DOSAGE | records.PHASE,
+    CallKind.GENOTYPE: records.MULTIALLELIC | records.PHASE,
+    CallKind.PHASED: records.PHASE,
+    CallKind.DOSAGE: records.DOSAGE,
+    CallKind.HAPLOTYPE_DOSAGE: records.DOSAGE | records.PHASE,
 }
 
 
@@ -80,7 +80,7 @@ class PgenReader:
         fetched.check(records.MAIN_TRACK | records.PHASE)
         return bits, phase
 
-    def read(self, calls: Calls, variants: Array, out: Array) -> None:
+    def read(self, calls: CallKind, variants: Array, out: Array) -> None:
         fetched, bits = self._read_main_tracks(variants)
         if (fetched.types & _TRACKS_THAT_MATTER.get(calls, 0)).any():
             self._read_other_tracks(fetched, calls, bits, out)
@@ -116,8 +116,10 @@ class PgenReader:
         nearby = column.slice(variants[0], variants[-1] + 1 - variants[0]).to_numpy()
         return nearby[variants - variants[0]].astype(np.int64)
 
-    def _read_other_tracks(self, fetched: _Records, calls: Calls, bits: Array, out: Array) -> None:
-        is_dosage = calls in (Calls.DOSAGE, Calls.HAPLOTYPE_DOSAGE)
+    def _read_other_tracks(
+        self, fetched: _Records, calls: CallKind, bits: Array, out: Array
+    ) -> None:
+        is_dosage = calls in (CallKind.DOSAGE, CallKind.HAPLOTYPE_DOSAGE)
         has_patches = (fetched.types & records.MULTIALLELIC).any()
         n_alleles = np.full(len(bits), 2)
         if self.multiallelic_variants and (has_patches or is_dosage):
@@ -129,17 +131,17 @@ class PgenReader:
                 "dosage, so it cannot be read. Use the hard calls, or leave the variant out."
             )
 
-        def buffer(own: Calls, is_needed: bool, dtype: type) -> Array:
+        def buffer(own: CallKind, is_needed: bool, dtype: type) -> Array:
             """`out` if it is this variable; otherwise a temporary, with no samples if unused."""
             shape = (len(bits), self.n_samples * is_needed, 2)[: 2 + own.is_per_haplotype]
             return out if calls is own else np.empty(shape, dtype)
 
-        is_split = calls is Calls.HAPLOTYPE_DOSAGE
+        is_split = calls is CallKind.HAPLOTYPE_DOSAGE
         allele_type = np.int8 if n_alleles.max() <= 128 else np.int16
-        alleles = buffer(Calls.GENOTYPE, bool(has_patches) or is_split, allele_type)
-        phased = buffer(Calls.PHASED, is_split, np.bool_)
+        alleles = buffer(CallKind.GENOTYPE, bool(has_patches) or is_split, allele_type)
+        phased = buffer(CallKind.PHASED, is_split, np.bool_)
         if alleles.size:
-            fill_unphased(Calls.GENOTYPE, bits, alleles)
+            fill_unphased(CallKind.GENOTYPE, bits, alleles)
         if phased.size:
             fill_by_code([True, True, True, False], bits, phased)
         if has_patches:
@@ -149,8 +151,8 @@ class PgenReader:
         tracks.apply_phase(*fetched.arguments, bits, self.n_samples, alleles, phased, no_planes)
         fetched.check(records.MAIN_TRACK | records.MULTIALLELIC | records.PHASE)
         if is_dosage:
-            dosages = buffer(Calls.DOSAGE, True, np.float32)
-            haplotypes = buffer(Calls.HAPLOTYPE_DOSAGE, False, np.float32)
-            fill_unphased(Calls.DOSAGE, bits, dosages)
+            dosages = buffer(CallKind.DOSAGE, True, np.float32)
+            haplotypes = buffer(CallKind.HAPLOTYPE_DOSAGE, False, np.float32)
+            fill_unphased(CallKind.DOSAGE, bits, dosages)
             tracks.apply_dosages(*fetched.arguments, alleles, phased, dosages, haplotypes)
             fetched.check(0xFF)

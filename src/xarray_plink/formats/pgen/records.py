@@ -131,7 +131,7 @@ def _every_other_bit(words: int) -> int:
 
 
 @helper
-def _load_line(data: Array, at: int, spare: Array) -> int:
+def _load_vector(data: Array, at: int, spare: Array) -> int:
     """64 bytes as eight words. Near the end of `data` they come through `spare`."""
     if at + 64 <= len(data):
         return simd.as_words(simd.load(data, at, 64))
@@ -144,7 +144,7 @@ def _load_line(data: Array, at: int, spare: Array) -> int:
 def _split_codes(data: Array, at: int, is_bed: bool, row: Array, spare: Array) -> None:
     """2-bit codes to planes. A .bed orders them ALT/ALT, missing, REF/ALT, REF/REF."""
     for word in range(0, row.shape[1], 4):
-        codes = _load_line(data, at + 16 * word, spare)
+        codes = _load_vector(data, at + 16 * word, spare)
         low, high = _every_other_bit(codes), _every_other_bit(codes >> 1)
         if is_bed:
             low, high = low ^ high, high ^ -1
@@ -194,7 +194,7 @@ def _read_main_track(
         if marked == clear or marked > 3:
             return BAD_LAYOUT
         for word in range(0, n_words, 8):
-            bits = _load_line(data, at + 1 + 8 * word, spare)
+            bits = _load_vector(data, at + 1 + 8 * word, spare)
             for plane in range(2):
                 differs = -((clear ^ marked) >> plane & 1)
                 simd.store(row, plane * n_words + word, (bits & differs) ^ -(clear >> plane & 1))

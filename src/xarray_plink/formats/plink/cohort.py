@@ -10,7 +10,7 @@ import numpy as np
 from ...concurrency import RecentValues, run_together
 from ...errors import FormatError, NotFoundError, some_of, warn
 from ...kernels.jit import Array
-from ...storage.files import Source
+from ...storage.files import StoredFile
 from ...storage.location import Location
 from ..companions.samples import SampleTable, read_samples
 from ..companions.vcf_header import InfoField
@@ -66,7 +66,7 @@ def _is_unknown(name: str, values: Array) -> Array:
     return values == (0 if name == "SEX" else "0" if name in ("PAT", "MAT") else "")
 
 
-def _merge_columns(merged: dict[str, Array], columns: dict[str, Array], source: Source) -> None:
+def _merge_columns(merged: dict[str, Array], columns: dict[str, Array], source: StoredFile) -> None:
     for name, values in columns.items():
         known = merged.setdefault(name, values)
         gaps, new_gaps = _is_unknown(name, known), _is_unknown(name, values)
@@ -128,7 +128,7 @@ def open_cohort(
     wanted = tuple(keys) if isinstance(keys, Iterable) else bool(keys)
     parsed: RecentValues[SampleTable] = RecentValues(capacity=1)
 
-    def read_once(source: Source, fits: Callable[[int], bool]) -> SampleTable:
+    def read_once(source: StoredFile, fits: Callable[[int], bool]) -> SampleTable:
         return parsed.get(source, lambda: read_samples(source, fits))
 
     filesets = run_together(

@@ -9,7 +9,7 @@ import numpy as np
 from ...concurrency import run_together
 from ...errors import FormatError, warn
 from ...kernels.jit import Array
-from ...storage.files import Source
+from ...storage.files import StoredFile
 from ...storage.location import Location
 from ..bed import reader as bed
 from ..calls import GenotypeReader
@@ -22,12 +22,12 @@ from ..pgen.reader import PgenReader
 from ..signatures import HEAD_BYTES, MAGIC, is_ucsc_bed
 from .finding import find_companion, find_genotypes, find_index
 
-SampleReader = Callable[[Source, Callable[[int], bool]], SampleTable]
+SampleReader = Callable[[StoredFile, Callable[[int], bool]], SampleTable]
 
 
 @dataclass(frozen=True)
 class Fileset:
-    sources: tuple[Source, ...]  # the genotype file first
+    sources: tuple[StoredFile, ...]  # the genotype file first
     genotypes: GenotypeReader
     variants: VariantFile
     samples: SampleTable
@@ -68,7 +68,7 @@ def _check_variant_arrays(index: PgenIndex, variants: VariantFile) -> list[Array
 
 
 def _require_count(
-    genotypes: Source, expected: int, companion: Source, found: int, what: str
+    genotypes: StoredFile, expected: int, companion: StoredFile, found: int, what: str
 ) -> None:
     if found != expected:
         raise FormatError(
@@ -78,7 +78,7 @@ def _require_count(
 
 
 def _open_pgen(
-    index: PgenIndex, variants: VariantFile, sample_file: Source, read_samples: SampleReader
+    index: PgenIndex, variants: VariantFile, sample_file: StoredFile, read_samples: SampleReader
 ) -> Fileset:
     table, source = variants.parse(), index.records
     if table.skipped and 0 < index.n_variants - len(table) <= len(table.skipped):
@@ -103,7 +103,7 @@ def _open_pgen(
     )
 
 
-def _wrong_magic(source: Source, head: bytes) -> FormatError:
+def _wrong_magic(source: StoredFile, head: bytes) -> FormatError:
     if is_ucsc_bed(head) and source.location.name.lower().endswith(".bed"):
         return FormatError(
             f"{source} is a UCSC BED file of genome intervals, not a PLINK .bed file of genotypes."
@@ -116,7 +116,7 @@ def _wrong_magic(source: Source, head: bytes) -> FormatError:
 
 
 def _bed_size_error(
-    source: Source, layout: bed.BedLayout, variants: VariantFile, samples: SampleTable
+    source: StoredFile, layout: bed.BedLayout, variants: VariantFile, samples: SampleTable
 ) -> FormatError:
     table: VariantTable = variants.table
     for extra in range(1, len(table.skipped) + 1):
@@ -130,10 +130,10 @@ def _bed_size_error(
 
 
 def _open_bed(
-    source: Source,
+    source: StoredFile,
     head: bytes,
     variants: VariantFile,
-    sample_file: Source,
+    sample_file: StoredFile,
     read_samples: SampleReader,
 ) -> Fileset:
     table, layouts = variants.parse(), bed.possible_layouts(head)

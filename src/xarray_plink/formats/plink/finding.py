@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...errors import FormatError, MissingIndexError
-from ...storage.files import Source
+from ...storage.files import StoredFile
 from ...storage.location import Location
 from ..vcz.folders import zarr_format_of
 
@@ -14,11 +14,11 @@ _COMPRESSED = ("", ".zst", ".gz", ".bgz")
 _COMPANION_ENDING = re.compile(r"\.(pvar|psam|bim|fam)(\.zst|\.b?gz)?$", re.I)
 
 
-def _first_existing(candidates: list[Location], what: str) -> Source:
+def _first_existing(candidates: list[Location], what: str) -> StoredFile:
     denied = None
     for location in candidates:
         try:
-            return Source.open(location)
+            return StoredFile.open(location)
         except (FileNotFoundError, IsADirectoryError):
             continue
         except PermissionError as error:
@@ -31,7 +31,7 @@ def _first_existing(candidates: list[Location], what: str) -> Source:
     raise FileNotFoundError(f"no {what} found. Tried {tried}")
 
 
-def find_genotypes(location: Location) -> Source:
+def find_genotypes(location: Location) -> StoredFile:
     """The genotype file, given its own name, a companion's name, or the fileset's prefix."""
     name = location.name
     if name.lower().endswith(_GENOTYPE_ENDINGS):
@@ -46,7 +46,7 @@ def find_genotypes(location: Location) -> Source:
     return _first_existing(candidates + [location] * (not companion), "genotype file")
 
 
-def find_companion(genotypes: Location, given: Location | None, kind: str) -> Source:
+def find_companion(genotypes: Location, given: Location | None, kind: str) -> StoredFile:
     """The "variant" or "sample" file, trying the genotype file's own format first."""
     if given:
         return _first_existing([given], f"{kind} file")
@@ -62,7 +62,7 @@ def find_companion(genotypes: Location, given: Location | None, kind: str) -> So
     return _first_existing([genotypes.renamed(name) for name in names], f"{kind} file")
 
 
-def find_index(genotypes: Location) -> Source:
+def find_index(genotypes: Location) -> StoredFile:
     try:
         return _first_existing([genotypes.renamed(genotypes.name + ".pgi")], "index")
     except FileNotFoundError as error:

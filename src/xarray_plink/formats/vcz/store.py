@@ -7,7 +7,7 @@ import xarray as xr
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from ...errors import FormatError
-from ...storage.files import Source
+from ...storage.files import StoredFile
 from ...storage.location import Location
 from . import folders as zarr_location
 from .folders import FORMAT_ATTRIBUTE, inside
@@ -34,7 +34,7 @@ class _EveryChunk(WrapperStore[Any]):
 @dataclass(frozen=True)
 class OpenedStore:
     location: Location
-    stamp: Source  # the group's attributes, which a new store always rewrites
+    stamp: StoredFile  # the group's attributes, which a new store always rewrites
 
     def read(self, variable: xr.Variable) -> Any:
         with self.location.scrubbed("read"):
@@ -65,7 +65,9 @@ def open_store(location: Location) -> tuple[OpenedStore, xr.Dataset]:
     """The store, and its arrays as they are stored. Read them through `OpenedStore.read`."""
     zarr_format = _format_of(location)
     names = [".zattrs"] * (zarr_format == 2) + [zarr_location.GROUP_FILES[zarr_format]]
-    stamp = Source.open(next(filter(Location.exists, (inside(location, name) for name in names))))
+    stamp = StoredFile.open(
+        next(filter(Location.exists, (inside(location, name) for name in names)))
+    )
     is_consolidated = zarr_format == 2 and inside(location, ".zmetadata").exists()
     with location.scrubbed("read"):
         store = _EveryChunk(

@@ -16,14 +16,14 @@ from .. import inputs, labels
 from ..contigs import Autosomes, Kind
 from ..ploidy import SexedChunk, sexed_chunks
 from . import permutations as permuting
-from . import table_tests as case_control
+from . import table_tests
 
 _TESTS = {
-    "allelic": case_control.ALLELIC,
-    "trend": case_control.TREND,
-    "genotypic": case_control.GENOTYPIC,
-    "fisher": case_control.FISHER,
-    "fisher_genotypic": case_control.FISHER_GENOTYPIC,
+    "allelic": table_tests.ALLELIC,
+    "trend": table_tests.TREND,
+    "genotypic": table_tests.GENOTYPIC,
+    "fisher": table_tests.FISHER,
+    "fisher_genotypic": table_tests.FISHER_GENOTYPIC,
 }
 _OUTPUTS = ("p_value", "log10_p", "odds_ratio", "case_frequency", "control_frequency")
 
@@ -58,11 +58,11 @@ def _observe(
 ) -> Summary:
     cases, everyone = _tables(chunk, is_case), _tables(chunk, is_labelled)
     controls = everyone - cases
-    score, log_p = case_control.observed_scores(test, cases, everyone, midp)
+    score, log_p = table_tests.observed_scores(test, cases, everyone, midp)
     is_untested = np.zeros(len(score), bool)
-    if test not in (case_control.ALLELIC, case_control.FISHER):
+    if test not in (table_tests.ALLELIC, table_tests.FISHER):
         is_untested = chunk.kinds > Kind.X
-    if test == case_control.GENOTYPIC:
+    if test == table_tests.GENOTYPIC:
         is_untested |= np.minimum(cases, controls)[:, :3].min(axis=1) < min_cell
     score[is_untested] = log_p[is_untested] = np.nan
     (case_ref, case_alt), (control_ref, control_alt) = (

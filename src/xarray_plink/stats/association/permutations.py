@@ -5,35 +5,35 @@ import numpy as np
 from ...blockwise.reductions import Summary
 from ...kernels import cooccurrence, planes
 from ...kernels.jit import Array
-from ...kernels.planes import LINE_BITS, MISSING, ONE, TWO
+from ...kernels.planes import MISSING, ONE, TWO, VECTOR_BITS
 from ..ploidy import SexedChunk, strata
 from .table_tests import TIE, tally_permutations
 
-_VARIANTS_AT_ONCE, _LINES_AT_ONCE = 128, 8
+_VARIANTS_AT_ONCE, _VECTORS_AT_ONCE = 128, 8
 
 
 def permuted_labels(is_case: Array, is_labelled: Array, count: int, seed: int) -> Array:
-    """Lines of 512 permutations by sample, with a bit set for each case."""
+    """Vectors of 512 permutations by sample, with a bit set for each case."""
     rng, labels = np.random.default_rng(seed), is_case[is_labelled]
     blocks = []
-    for first in range(0, count, LINE_BITS):
-        drawn = np.zeros((min(LINE_BITS, count - first), len(is_case)), np.int8)
+    for first in range(0, count, VECTOR_BITS):
+        drawn = np.zeros((min(VECTOR_BITS, count - first), len(is_case)), np.int8)
         for row in drawn:
             row[is_labelled] = labels[rng.permutation(len(labels))]
         blocks.append(
-            cooccurrence.as_sample_lines(
+            cooccurrence.as_sample_vectors(
                 planes.pack(drawn, np.arange(len(drawn))), ONE, len(is_case)
             )
         )
-    lines = planes.aligned_zeros((len(blocks), *blocks[0].shape[1:]), np.uint64)
-    return np.concatenate(blocks, out=lines)
+    vectors = planes.aligned_zeros((len(blocks), *blocks[0].shape[1:]), np.uint64)
+    return np.concatenate(blocks, out=vectors)
 
 
-def _case_counts(bits: Array, lines: Array) -> Array:
+def _case_counts(bits: Array, vectors: Array) -> Array:
     """For each row of `bits`, the cases among its samples in each permutation."""
-    counts = planes.aligned_zeros((*bits.shape[:-1], LINE_BITS * len(lines)), np.int32)
+    counts = planes.aligned_zeros((*bits.shape[:-1], VECTOR_BITS * len(vectors)), np.int32)
     cooccurrence.add_product(
-        bits.reshape(-1, bits.shape[-1]), lines, counts.reshape(-1, counts.shape[-1])
+        bits.reshape(-1, bits.shape[-1]), vectors, counts.reshape(-1, counts.shape[-1])
     )
     return counts
 
@@ -44,7 +44,7 @@ def tally(
     test: int,
     midp: bool,
     is_labelled: Array,
-    lines: Array,
+    vectors: Array,
     count: int,
 ) -> Summary:
     """How often each variant's score is reached, and each permutation's best score."""
@@ -58,10 +58,10 @@ def tally(
         masks = np.stack(
             [
                 planes.sample_mask(stratum)
-                for stratum in strata(kind, chunk.people.male, is_labelled)
+                for stratum in strata(kind, chunk.groups.male, is_labelled)
             ]
         )
-        sizes = _case_counts(masks, lines)
+        sizes = _case_counts(masks, vectors)
         variants = np.flatnonzero((chunk.kinds == kind) & ~np.isnan(observed["score"]))
         for start in range(0, len(variants), _VARIANTS_AT_ONCE):
             rows = variants[start : start + _VARIANTS_AT_ONCE]
@@ -75,12 +75,12 @@ def tally(
                 )
             )
             own = np.zeros(len(rows))
-            for line in range(0, len(lines), _LINES_AT_ONCE):
-                some_lines = lines[line : line + _LINES_AT_ONCE]
-                span = slice(LINE_BITS * line, LINE_BITS * (line + _LINES_AT_ONCE))
+            for vector in range(0, len(vectors), _VECTORS_AT_ONCE):
+                some_vectors = vectors[vector : vector + _VECTORS_AT_ONCE]
+                span = slice(VECTOR_BITS * vector, VECTOR_BITS * (vector + _VECTORS_AT_ONCE))
                 counts = (
-                    _case_counts(diploid, some_lines),
-                    _case_counts(haploid, some_lines),
+                    _case_counts(diploid, some_vectors),
+                    _case_counts(haploid, some_vectors),
                     sizes[:, span].copy(),
                 )
                 tally_permutations(

@@ -5,25 +5,25 @@ A batch is `r[k, j]` for some left variants `k`, defined for `starts[k] <= j < s
 
 import numpy as np
 
-from ...kernels.cooccurrence import add_lines, list_word, pad_list
+from ...kernels.cooccurrence import add_vectors, list_word, pad_list
 from ...kernels.jit import Array, helper, kernel
-from ...kernels.planes import LINE_BITS, MISSING, ONE, TWO, with_code
+from ...kernels.planes import MISSING, ONE, TWO, VECTOR_BITS, with_code
 
 Batch = tuple[Array, Array, Array]  # left rows, and where each one's columns start and stop
 Left = tuple[Array, Array]  # planes, and (variants, 4) moments
-# Codes 1, 2 and 3 as lines by sample, (4, variants) moments, and whether each line has a code 3.
+# Codes 1, 2 and 3 as vectors by sample, (4, variants) moments, and whether each vector has a code 3.
 Right = tuple[tuple[Array, Array, Array], Array, Array]
 Sides = tuple[Array, Array]  # a value for each left and each right variant
 Scratch = tuple[Array, ...]
 
 # The four moments of a variant.
 SUM, SQUARES, ABSENT, SIGN = range(4)
-# Rows of the counts of one variant against a line of others.
+# Rows of the counts of one variant against a vector of others.
 _DOT, _ONE_ABSENT, _TWO_ABSENT, _ABSENT_ONE, _ABSENT_TWO, _BOTH_ABSENT = range(6)
 
 
 @helper
-def _finish_line(
+def _finish_vector(
     counts: Array,
     n_samples: int,
     x: Array,
@@ -37,7 +37,7 @@ def _finish_line(
     y_sum, y_squares = others[SUM, first:], others[SQUARES, first:]
     y_absent, y_sign = others[ABSENT, first:], others[SIGN, first:]
     # Whole numbers below 2**53 are exact as floats, so only the last division rounds.
-    for j in range(LINE_BITS):
+    for j in range(VECTOR_BITS):
         n = x_called - y_absent[j] + counts[_BOTH_ABSENT, j]
         sx = x_sum - counts[_ONE_ABSENT, j] - 2.0 * counts[_TWO_ABSENT, j]
         sy = y_sum[j] - counts[_ABSENT_ONE, j] - 2.0 * counts[_ABSENT_TWO, j]
@@ -70,15 +70,15 @@ def _list_samples(left: Left, row: int, n_samples: int, ids: Array, lengths: Arr
 
 
 @helper
-def _count_line(
+def _count_vector(
     right: Right, block: int, ids: Array, lengths: Array, counts: Array, scratch: Scratch
 ) -> None:
     """The dot product of two ternary vectors comes from the counts of pairs of non-zero codes."""
-    lines, _, line_has_missing = right
+    vectors, _, vector_has_missing = right
     flat = counts.reshape(-1)
     for k in range(len(flat)):
         flat[k] = 0
-    for other in range(ONE, (MISSING if line_has_missing[block] else TWO) + 1):
+    for other in range(ONE, (MISSING if vector_has_missing[block] else TWO) + 1):
         for code in range(ONE, MISSING + 1):
             if code == MISSING:
                 target, weight = _ABSENT_ONE + other - 1, 1
@@ -86,8 +86,8 @@ def _count_line(
                 target, weight = _ONE_ABSENT + code - 1, 1
             else:
                 target, weight = _DOT, code * other
-            add_lines(
-                lines[other - 1][block],
+            add_vectors(
+                vectors[other - 1][block],
                 ids[code - 1],
                 lengths[code - 1],
                 weight,
@@ -110,16 +110,18 @@ def correlate_calls(
     """Fill a batch of `r`, and of the number of samples behind it, from hard calls."""
     rows, starts, stops = batch
     n_samples = right[0][0].shape[1] - 1
-    counts, lengths = np.empty((6, LINE_BITS), np.int32), np.empty((len(rows), 3), np.int64)
+    counts, lengths = np.empty((6, VECTOR_BITS), np.int32), np.empty((len(rows), 3), np.int64)
     for k, row in enumerate(rows):
         _list_samples(left, row, n_samples, ids[k], lengths[k])
     for block in range(len(right[2])):
-        first = LINE_BITS * block
+        first = VECTOR_BITS * block
         for k, row in enumerate(rows):
-            if starts[k] < first + LINE_BITS and first < stops[k]:
-                _count_line(right, block, ids[k], lengths[k], counts, scratch)
-                line = r[k, first:], shared[k, first:]
-                _finish_line(counts, n_samples, left[1][row], right[1], first, mean_impute, *line)
+            if starts[k] < first + VECTOR_BITS and first < stops[k]:
+                _count_vector(right, block, ids[k], lengths[k], counts, scratch)
+                vector = r[k, first:], shared[k, first:]
+                _finish_vector(
+                    counts, n_samples, left[1][row], right[1], first, mean_impute, *vector
+                )
 
 
 @helper
@@ -159,17 +161,17 @@ def prune_calls(
 ) -> None:
     """`prune` for hard calls, which computes nothing for a variant once it has been dropped."""
     n_samples = right[0][0].shape[1] - 1
-    counts, lengths = np.empty((6, LINE_BITS), np.int32), np.empty(3, np.int64)
-    r, shared = np.empty(LINE_BITS), np.empty(LINE_BITS, np.int32)
+    counts, lengths = np.empty((6, VECTOR_BITS), np.int32), np.empty(3, np.int64)
+    r, shared = np.empty(VECTOR_BITS), np.empty(VECTOR_BITS, np.int32)
     for row in range(len(starts)):
         start = starts[row]
         if kept[0][row] and start < stops[row]:
             _list_samples(left, row, n_samples, ids[0], lengths)
         while kept[0][row] and start < stops[row]:
-            first = start // LINE_BITS * LINE_BITS
-            stop = min(stops[row], first + LINE_BITS)
-            _count_line(right, first // LINE_BITS, ids[0], lengths, counts, scratch)
-            _finish_line(
+            first = start // VECTOR_BITS * VECTOR_BITS
+            stop = min(stops[row], first + VECTOR_BITS)
+            _count_vector(right, first // VECTOR_BITS, ids[0], lengths, counts, scratch)
+            _finish_vector(
                 counts, n_samples, left[1][row], right[1], first, np.bool_(False), r, shared
             )
             _prune_row(r[start - first : stop - first], row, start, limit, maf, kept)

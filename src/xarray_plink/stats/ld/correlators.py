@@ -11,7 +11,7 @@ from ...kernels import cooccurrence, planes
 from ...kernels.blas import single_blas_thread
 from ...kernels.genotypes import standardize, sum_dosages
 from ...kernels.jit import Array
-from ...kernels.planes import LINE_BITS, MISSING, ONE, TWO
+from ...kernels.planes import MISSING, ONE, TWO, VECTOR_BITS
 from . import correlation
 from .correlation import Batch, Sides
 
@@ -66,15 +66,15 @@ class _CallCorrelator:
 
     def __init__(self, left: Panel, right: Panel, mean_impute: bool) -> None:
         n_samples, moments = left.n_samples, right.by_variant["moments"]
-        self.width = -(-len(moments) // LINE_BITS) * LINE_BITS
+        self.width = -(-len(moments) // VECTOR_BITS) * VECTOR_BITS
         padded = np.zeros((4, self.width))
         padded[:, : len(moments)] = moments.T
-        has_missing = padded[correlation.ABSENT].reshape(-1, LINE_BITS).any(axis=1)
+        has_missing = padded[correlation.ABSENT].reshape(-1, VECTOR_BITS).any(axis=1)
         ones, twos = (
-            cooccurrence.as_sample_lines(right.planes, code, n_samples) for code in (ONE, TWO)
+            cooccurrence.as_sample_vectors(right.planes, code, n_samples) for code in (ONE, TWO)
         )
         absent = (
-            cooccurrence.as_sample_lines(right.planes, MISSING, n_samples)
+            cooccurrence.as_sample_vectors(right.planes, MISSING, n_samples)
             if has_missing.any()
             else twos
         )

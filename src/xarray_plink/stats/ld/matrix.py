@@ -18,8 +18,7 @@ from ...kernels.jit import Array
 from ...kernels.planes import ONE, TWO, ZERO
 from ...kernels.tiles import mirror_lower
 from .. import inputs, labels
-from . import correlation
-from . import correlators as ld_correlators
+from . import correlation, correlators
 from .haplotypes import haplotype_ld
 
 _LARGEST_TILE = 1024
@@ -31,7 +30,7 @@ def _genotype_tile(
     shape = len(left.planes), len(right.planes)
     tile: dict[str, Array] = {"r": np.empty(shape), "sample_count": np.empty(shape, np.int32)}
     stops = np.arange(1, shape[0] + 1) if is_diagonal else np.full(shape[0], shape[1])
-    for (rows, _, _), r, shared in ld_correlators.batches(
+    for (rows, _, _), r, shared in correlators.batches(
         left, right, 0 * stops, stops, None, mean_impute
     ):
         tile["r"][rows], tile["sample_count"][rows] = (
@@ -47,10 +46,10 @@ def _code_table(left: Array, right: Array, codes: tuple[int, ...], n_samples: in
     width = 64 * planes.words_for(len(right))
     table = planes.aligned_zeros((len(codes), len(codes), len(left), width), np.int32)
     for b, other in enumerate(codes):
-        lines = cooccurrence.as_sample_lines(right, other, n_samples)
+        vectors = cooccurrence.as_sample_vectors(right, other, n_samples)
         for a, code in enumerate(codes):
             cooccurrence.add_product(
-                planes.bits_with_code(left, code, everyone), lines, table[a, b]
+                planes.bits_with_code(left, code, everyone), vectors, table[a, b]
             )
     return table[..., : len(right)]
 
@@ -148,9 +147,7 @@ def ld_matrix(
         genotypes = dataclasses.replace(genotypes, phased=calls.array("call_genotype_phased"))
     contig = metadata.contigs(ds)[0][keep] if phased else None
     founders = inputs.founders(ds, nonfounders=nonfounders)
-    panels = VariantPanels(
-        genotypes, ld_correlators.prepare, founders, "matrix", mean_impute, contig
-    )
+    panels = VariantPanels(genotypes, correlators.prepare, founders, "matrix", mean_impute, contig)
 
     spans = spans_of(0, genotypes.n_variants, min(panels.most_rows, _LARGEST_TILE))
     outputs = {"r": np.float64, "sample_count": np.int32} | (

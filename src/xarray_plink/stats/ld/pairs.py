@@ -15,8 +15,7 @@ from ...dataset import metadata
 from ...dataset.selecting import with_variant_ids
 from ...kernels.jit import Array
 from .. import inputs, labels
-from . import correlation
-from . import correlators as ld_correlators
+from . import correlation, correlators
 from .windowed import TIE, Windowed, require_r2
 from .windows import Window
 
@@ -26,7 +25,7 @@ Pairs = tuple[Array, Array, Array]  # two kept variants, and r
 def _find_pairs(left: Panel, right: Panel, band: Band, min_r2: float, leads: Array | None) -> Pairs:
     found = [
         correlation.collect_pairs(r, batch, min_r2 * (1 - TIE))
-        for batch, r, _ in ld_correlators.batches(
+        for batch, r, _ in correlators.batches(
             left, right, *band.limits(), left.by_variant["varies"]
         )
     ]

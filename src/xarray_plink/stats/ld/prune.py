@@ -5,7 +5,7 @@ import xarray as xr
 
 from ...blockwise.bands import Band
 from ...blockwise.panels import Panel
-from . import correlators as ld_correlators
+from . import correlators
 from .windowed import TIE, Partial, Windowed, require_r2
 from .windows import Window
 
@@ -20,7 +20,7 @@ def _prune_tile(
     sides = kept[: band.rows[1] - first], kept[band.columns[0] - first : band.columns[1] - first]
     for side, panel in zip(sides, (left, right), strict=True):
         side &= panel.by_variant["varies"]
-    ld_correlators.prune(left, right, *band.limits(), limit * (1 + TIE), sides)
+    correlators.prune(left, right, *band.limits(), limit * (1 + TIE), sides)
     return [(first, kept)]
 
 

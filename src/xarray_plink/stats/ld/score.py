@@ -7,8 +7,7 @@ import xarray as xr
 
 from ...blockwise.bands import Band
 from ...blockwise.panels import Panel
-from . import correlation
-from . import correlators as ld_correlators
+from . import correlation, correlators
 from .windowed import Partial, Windowed
 from .windows import Window
 
@@ -17,7 +16,7 @@ def _score_tile(left: Panel, right: Panel, band: Band) -> list[Partial]:
     varies = left.by_variant["varies"]
     own = np.where(varies, float(band.rows[0] == band.columns[0]), np.nan)
     others = np.zeros(len(right.planes))
-    for batch, r, shared in ld_correlators.batches(left, right, *band.limits(), varies):
+    for batch, r, shared in correlators.batches(left, right, *band.limits(), varies):
         correlation.add_scores(r, shared, batch, own, others)
     return [(band.rows[0], own), (band.columns[0], others)]
 

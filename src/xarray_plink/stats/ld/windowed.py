@@ -9,7 +9,7 @@ from ...blockwise.bands import Band, Span, VariantPanels
 from ...blockwise.graph import Ref
 from ...kernels.jit import Array
 from .. import inputs, labels
-from . import correlators as ld_correlators
+from . import correlators
 from .windows import Window
 
 Partial = tuple[int, Array]  # values for the kept variants from some first one on
@@ -27,9 +27,7 @@ class Windowed:
         self.ds, self.kept, self.ends = ds, np.flatnonzero(keep), window.ends(ds, keep)
         genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True)
         founders = inputs.founders(ds, nonfounders=nonfounders)
-        self.panels = VariantPanels(
-            genotypes, ld_correlators.prepare, founders, self.ends, identity
-        )
+        self.panels = VariantPanels(genotypes, correlators.prepare, founders, self.ends, identity)
         self.graph = self.panels.graph
         self.attrs = window.limits | {"dosage": int(genotypes.dosages is not None)} | attrs
 

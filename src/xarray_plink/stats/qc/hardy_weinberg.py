@@ -18,11 +18,11 @@ _COUNTS = ("n_hom_ref", "n_het", "n_hom_alt")
 
 def tested_counts(chunk: SexedChunk) -> Array:
     """For each row, how many of the samples to test have 0, 1 and 2 copies."""
-    calls, people = chunk.calls, chunk.people
+    calls, groups = chunk.calls, chunk.groups
     kinds = chunk.kinds[calls.variant]
-    counts = calls.code_counts(people.founders)[:, :3]
+    counts = calls.code_counts(groups.founders)[:, :3]
     if (on_x := kinds == Kind.X).any():
-        counts[on_x] = calls.code_counts(people.founders & people.female)[on_x, :3]
+        counts[on_x] = calls.code_counts(groups.founders & groups.female)[on_x, :3]
     counts[kinds > Kind.X] = 0
     return counts
 

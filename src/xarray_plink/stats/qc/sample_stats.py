@@ -33,7 +33,7 @@ def _code_totals(chunk: SexedChunk, variants: Array) -> tuple[Array, ...]:
 
 def _homozygosity(chunk: SexedChunk) -> Summary:
     calls, n = chunk.calls, chunk.calls.n_variants
-    heterozygosity = allele_moments(chunk.values, None, chunk.people.founders)[1][:n]
+    heterozygosity = allele_moments(chunk.values, None, chunk.groups.founders)[1][:n]
     used = (chunk.kinds == Kind.DIPLOID) & (heterozygosity > _MONOMORPHIC)
     zeros, _, same, _, missing = _code_totals(chunk, used)
     expected = (1 - heterozygosity) * used
@@ -49,7 +49,7 @@ def _summarise(chunk: SexedChunk) -> Summary:
     counts = np.zeros((len(COUNTS), chunk.calls.n_samples), np.int64)
     for kind in np.unique(chunk.kinds):
         zeros, ones, same, mixed, missing = _code_totals(chunk, chunk.kinds == kind)
-        diploid, haploid = strata(kind, chunk.people.male, chunk.people.everyone)
+        diploid, haploid = strata(kind, chunk.groups.male, chunk.groups.everyone)
         counts[:3] += diploid * np.stack([zeros, ones, same + mixed])
         counts[3:6] += haploid * np.stack([zeros, same, ones + mixed])
         counts[6] += (diploid | haploid) * missing

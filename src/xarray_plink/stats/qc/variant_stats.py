@@ -41,7 +41,7 @@ def summarise(chunk: SexedChunk, samples: Array, n_alleles: int) -> Summary:
     with np.errstate(invalid="ignore"):
         call_rate = both[:, :MISSING].sum(axis=1) / both.sum(axis=1)
     return {
-        **_allele_frequencies(chunk, samples & chunk.people.founders, n_alleles),
+        **_allele_frequencies(chunk, samples & chunk.groups.founders, n_alleles),
         "call_rate": call_rate,
         "n_hom_ref": diploid[:n, ZERO],
         "n_het": diploid[:n, ONE],
@@ -55,7 +55,7 @@ def summarise(chunk: SexedChunk, samples: Array, n_alleles: int) -> Summary:
 
 def _summarise_groups(chunk: SexedChunk, groups: Array | None, n_alleles: int) -> Summary:
     if groups is None:
-        return summarise(chunk, chunk.people.everyone, n_alleles)
+        return summarise(chunk, chunk.groups.everyone, n_alleles)
     parts = [summarise(chunk, groups == group, n_alleles) for group in range(groups.max() + 1)]
     return {name: np.stack([part[name] for part in parts], axis=1) for name in parts[0]}
 

@@ -91,7 +91,7 @@ def shared_weight(left: Panel, right: Panel, is_same: bool, name: str) -> Array:
 
 
 def _zero_counts(left: Panel, right: Panel) -> Array:
-    """Rows of whole lines, and a little more so that a column is spread over the cache."""
+    """Rows of whole vectors, and a little more so that a column is spread over the cache."""
     return planes.aligned_zeros((left.n_samples, 64 * right.planes.shape[2] + 16), np.int32)
 
 
@@ -106,8 +106,8 @@ def _count(left: Panel, code: int, right: Panel, other: int, lower_only: bool = 
         for start in range(0, len(rows), step):
             batch = rows[start : start + step]
             carriers = cooccurrence.by_sample(left.planes, batch, code, left.n_samples)
-            lines = cooccurrence.as_lines(right.planes, batch, other)
-            cooccurrence.add_product(carriers, lines, total, lower_only)
+            vectors = cooccurrence.as_vectors(right.planes, batch, other)
+            cooccurrence.add_product(carriers, vectors, total, lower_only)
     return total
 
 

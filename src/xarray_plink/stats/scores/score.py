@@ -16,8 +16,8 @@ from .weights import match_weights
 
 
 def _score_chunk(chunk: SexedChunk, variant: Array, allele: Array, weights: Array) -> Summary:
-    packed, male = chunk.values, chunk.people.male
-    copies, observed = chunk.allele_copies(chunk.people.founders)
+    packed, male = chunk.values, chunk.groups.male
+    copies, observed = chunk.allele_copies(chunk.groups.founders)
     mean = np.divide(2 * copies, observed, out=2 * packed.even_frequencies, where=observed > 0)
     rows, slope, intercept = row_of_allele(packed, variant, allele)
     kinds = chunk.kinds[variant]
