@@ -37,7 +37,7 @@ def reads(monkeypatch):
     spans, fetch = [], StoredFile._fetch
 
     def recording(source, wanted):
-        spans.extend((str(source).rsplit(".")[-1], *span) for span in wanted)
+        spans.extend((str(source).rsplit(".")[-1], p.start, p.stop) for p in wanted)
         return fetch(source, wanted)
 
     monkeypatch.setattr(StoredFile, "_fetch", recording)

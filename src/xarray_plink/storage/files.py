@@ -6,7 +6,7 @@ import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..errors import FormatError
 from ..kernels.jit import Array
 from . import http
 from .location import Location
+from .ranges import LOCAL_GAPS, REMOTE_GAPS, HeldBytes, join_ranges
 
 T = TypeVar("T")
 
@@ -23,6 +24,17 @@ _VERSION_FIELDS = (
     *("ETag", "etag", "generation", "VersionId", "CRC"),
     *("mtime", "LastModified", "last_modified", "updated", "modify", "created"),
 )
+
+
+class Piece(NamedTuple):
+    """A place in a file, and the memory that its bytes go to."""
+
+    start: int
+    target: memoryview
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.target)
 
 
 def _with_retries(location: Location, action: Callable[[], T]) -> T:
@@ -91,44 +103,65 @@ class StoredFile:
     def require_unchanged(self) -> None:
         _with_retries(self.location, lambda: self._require_same(*_describe(self.location)))
 
-    def _fetch(self, spans: list[tuple[int, int]]) -> list[bytes]:
-        pieces = []
-        if self.location.is_http:
-            for start, stop in spans:
-                piece, size, version = http.get_range(self.location, start, stop)
-                self._require_same(size, version, None)
-                pieces.append(piece)
-        else:
-            filesystem, path = self.location.filesystem()
-            try:
-                pieces = [filesystem.cat_file(path, start=a, end=b) for a, b in spans]
-            finally:
-                # Checked afterwards, so that a swap in mid-read cannot slip through.
-                self._require_same(*_describe(self.location))
-        for k, (start, stop) in enumerate(spans):
-            if len(pieces[k]) == self.size:  # the store ignored the range
-                pieces[k] = pieces[k][start:stop]
-            if len(pieces[k]) != stop - start:
-                raise OSError(f"asked for {stop - start} bytes and got {len(pieces[k])}")
-        return pieces
+    def _fill_from_disk(self, pieces: list[Piece]) -> None:
+        with open(self.location.url, "rb", buffering=0) as file:
+            for start, target in pieces:
+                file.seek(start)
+                while len(target):  # one system call reads at most 2 GB
+                    if not (count := file.readinto(target)):
+                        raise OSError("the file ended early")
+                    target = target[count:]
 
-    def _read_all(self, spans: list[tuple[int, int]]) -> bytes:
-        for _, stop in spans:
-            if stop > self.size:
-                raise FormatError(
-                    f"{self} is truncated: expected at least {stop} bytes, found {self.size}."
-                )
-        spans = [(start, stop) for start, stop in spans if start < stop]
-        return b"".join(_with_retries(self.location, lambda: self._fetch(spans)))
+    def _fill_from_reply(self, piece: Piece, reply: bytes) -> None:
+        start, target = piece
+        if len(reply) == self.size:  # the store ignored the range
+            reply = reply[start : start + len(target)]
+        if len(reply) != len(target):
+            raise OSError(f"asked for {len(target)} bytes and got {len(reply)}")
+        target[:] = reply
+
+    def _fetch(self, pieces: list[Piece]) -> None:
+        if self.location.is_http:
+            for piece in pieces:
+                reply, size, version = http.get_range(self.location, piece.start, piece.stop)
+                self._require_same(size, version, None)
+                self._fill_from_reply(piece, reply)
+            return
+        try:
+            if self.location.is_local:
+                self._fill_from_disk(pieces)
+                return
+            filesystem, path = self.location.filesystem()
+            for piece in pieces:
+                reply = filesystem.cat_file(path, start=piece.start, end=piece.stop)
+                self._fill_from_reply(piece, reply)
+        finally:
+            # Checked afterwards, so that a swap in mid-read cannot slip through.
+            self._require_same(*_describe(self.location))
+
+    def _read_all(self, starts: list[int], stops: list[int]) -> Array:
+        if (end := max(stops)) > self.size:
+            raise FormatError(
+                f"{self} is truncated: expected at least {end} bytes, found {self.size}."
+            )
+        data = np.empty(sum(stops) - sum(starts), np.uint8)
+        pieces, free = [], data.data
+        for start, stop in zip(starts, stops, strict=True):
+            if start < stop:
+                pieces.append(Piece(start, free[: stop - start]))
+                free = free[stop - start :]
+        _with_retries(self.location, lambda: self._fetch(pieces))
+        return data
 
     def read(self, start: int, stop: int) -> bytes:
-        return self._read_all([(start, stop)])
+        return self._read_all([start], [stop]).tobytes()
+
+    def hold(self, starts: Array, stops: Array) -> HeldBytes:
+        """Read ascending byte ranges, joining near ones."""
+        gaps = LOCAL_GAPS if self.location.is_local else REMOTE_GAPS
+        starts, stops = join_ranges(starts, stops, gaps)
+        return HeldBytes(starts, stops, self._read_all(starts.tolist(), stops.tolist()))
 
     def read_records(self, starts: Array, stops: Array) -> tuple[Array, Array]:
-        """Read ascending byte ranges, joining near ones. Returns bytes, and each range's offset."""
-        gap = 1 << 14 if self.location.is_local else 1 << 20
-        is_first = np.concatenate([[True], starts[1:] - stops[:-1] > gap])
-        span_starts, span_stops = starts[is_first], stops[np.roll(is_first, -1)]
-        data = self._read_all(list(zip(span_starts.tolist(), span_stops.tolist(), strict=True)))
-        shifts = np.cumsum(span_stops - span_starts) - span_stops
-        return np.frombuffer(data, np.uint8), starts + shifts[np.cumsum(is_first) - 1]
+        """The bytes of ascending ranges, and each range's offset in them."""
+        return self.hold(starts, stops).locate(starts)
