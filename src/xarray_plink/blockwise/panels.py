@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from dask.sizeof import sizeof
 
-from ..kernels import planes
 from ..kernels.jit import Array
+from ..kernels.samples import slice_samples
 from .packing import size_of_fields
 
 
@@ -30,7 +30,7 @@ def cut(panel: Panel, start: int, stop: int) -> Panel:
         return panel
     return Panel(
         stop - start,
-        planes.slice_samples(panel.planes, start, stop),
+        slice_samples(panel.planes, start, stop),
         None if panel.dosages is None else panel.dosages[:, start:stop].copy(),
         panel.by_variant,
         {name: sums[start:stop].copy() for name, sums in panel.by_sample.items()},

@@ -7,19 +7,38 @@ AND-and-popcount on common variants, and is the sparse route on rare ones. It ne
 instruction.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from . import simd
 from .jit import Array, helper, kernel
-from .planes import VECTOR_BITS, VECTOR_WORDS, aligned_zeros, sample_mask, with_code, words_for
+from .planes import (
+    VECTOR_BITS,
+    VECTOR_WORDS,
+    aligned_zeros,
+    mask_of_all,
+    with_code,
+    words_for,
+)
+from .samples import transpose_squares
 
 _GROUP = 16  # rows that one round of the adder tree takes
 _LISTED_AT_ONCE = 1 << 17
 _ONE = np.uint64(1)
 
 
+class Scratch(NamedTuple):
+    """The working memory of `add_vectors`."""
+
+    digits: Array  # a vector for each binary digit of the sums
+    carries: Array  # a vector for each group, to be summed in the next round
+    in_order: Array  # the offsets of those
+
+
 @kernel
 def _fill_vectors(planes: Array, rows: Array, code: int, vectors: Array) -> None:
+    """Fill (blocks, rows, 8) `vectors` with the bits at which `rows` of `planes` have `code`."""
     n_words = planes.shape[2]
     for k in range(len(rows)):
         for block in range(n_words // VECTOR_WORDS):
@@ -43,6 +62,10 @@ def as_vectors(planes: Array, rows: Array, code: int) -> Array:
 
 @kernel
 def _transpose(planes: Array, rows: Array, code: int, by_blocks: bool, out: Array) -> None:
+    """Write, for each sample, a bit for each of `rows` that has `code`.
+
+    `out` is (samples, 1, words), or with `by_blocks`, (blocks of 512 rows, samples + 1, 8).
+    """
     n_words = planes.shape[2]
     square = np.empty(64 * VECTOR_WORDS, np.uint64)  # eight 64 x 64 squares, side by side
     flat, n_samples = out.reshape(-1), out.shape[1] - 1 if by_blocks else out.shape[0]
@@ -53,17 +76,7 @@ def _transpose(planes: Array, rows: Array, code: int, by_blocks: bool, out: Arra
                 at = 2 * n_words * rows[64 * word + k] + VECTOR_WORDS * block
                 low, high = simd.load(planes, at, 8), simd.load(planes, at + n_words, 8)
                 simd.store(square, VECTOR_WORDS * k, with_code(low, high, code))
-            width, mask = 32, np.uint64(0xFFFF_FFFF)
-            while width:
-                for pair in range(32):
-                    upper = VECTOR_WORDS * (pair + (pair & -width))
-                    lower = upper + VECTOR_WORDS * width
-                    a, b = simd.load(square, upper, 8), simd.load(square, lower, 8)
-                    moved = ((a >> width) ^ b) & mask
-                    simd.store(square, upper, a ^ (moved << width))
-                    simd.store(square, lower, b ^ moved)
-                width >>= 1
-                mask ^= mask << np.uint64(width)
+            transpose_squares(square, np.int64(0))
             start, stride = word, out.shape[2]
             if by_blocks:
                 start = (word >> 3) * out.shape[1] * VECTOR_WORDS + (word & 7)
@@ -141,17 +154,16 @@ def _add_groups(vectors: Array, ids: Array, groups: int, digits: Array, carries:
     simd.store(digits, 3 * VECTOR_WORDS, eights)
 
 
-def workspace(longest_list: int) -> tuple[Array, Array, Array]:
-    """Scratch arrays for `add_vectors`."""
+def workspace(longest_list: int) -> Scratch:
     n_carries = longest_list // _GROUP + 2 * _GROUP
     in_order = VECTOR_WORDS * np.arange(n_carries, dtype=np.uint32)
     carries = aligned_zeros((n_carries * VECTOR_WORDS,), np.uint64)
-    return aligned_zeros((32 * VECTOR_WORDS,), np.uint64), carries, in_order
+    return Scratch(aligned_zeros((32 * VECTOR_WORDS,), np.uint64), carries, in_order)
 
 
 @helper
 def add_vectors(
-    vectors: Array, ids: Array, length: int, weight: int, out: Array, scratch: tuple[Array, ...]
+    vectors: Array, ids: Array, length: int, weight: int, out: Array, scratch: Scratch
 ) -> None:
     """Add to 512 int32 of `out` the column sums, times `weight`, of a padded list of vectors."""
     digits, carries, in_order = scratch
@@ -178,9 +190,8 @@ def add_vectors(
 
 
 @kernel
-def _add_product(
-    left: Array, right: Array, lower_only: bool, out: Array, scratch: tuple[Array, ...]
-) -> None:
+def _add_product(left: Array, right: Array, lower_only: bool, out: Array, scratch: Scratch) -> None:
+    """List the set bits of many left rows, then sum the right vectors that each list names."""
     ids = np.empty(_LISTED_AT_ONCE + 64 * left.shape[1] + _GROUP, np.uint32)
     starts = np.zeros(len(left) + 1, np.int64)
     first = 0
@@ -203,9 +214,10 @@ def _add_product(
 
 
 def add_product(left: Array, right: Array, out: Array, lower_only: bool = False) -> None:
-    """`out += left @ right`, for (rows, words) bits and vectors. `out` is int32 and whole vectors wide.
+    """`out += left @ right`, for (rows, words) bits and (blocks, rows, 8) vectors.
 
-    With `lower_only`, entries above the diagonal may be left out.
+    `out` is int32, and whole vectors wide. With `lower_only`,
+    entries above the diagonal may be left out.
     """
     _add_product(np.ascontiguousarray(left), right, lower_only, out, workspace(right.shape[1]))
 
@@ -213,5 +225,5 @@ def add_product(left: Array, right: Array, out: Array, lower_only: bool = False)
 def column_totals(planes: Array, rows: Array, code: int) -> Array:
     """For each sample, padding included, how many of `rows` have `code`."""
     totals = np.zeros((1, 64 * planes.shape[2]), np.int32)
-    add_product(sample_mask(np.ones(len(rows), bool))[None], as_vectors(planes, rows, code), totals)
+    add_product(mask_of_all(len(rows))[None], as_vectors(planes, rows, code), totals)
     return totals[0]

@@ -16,9 +16,12 @@ import filelock
 import numba
 import numpy as np
 import numpy.typing as npt
+from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache
 
 Array = npt.NDArray[Any]
+# Numba widens and vectorises the types that a kernel is written with, so callers see none.
+Compiled = Callable[..., Any]
 
 _LOCK_TIMEOUT_SECONDS = 20
 _CACHE_FAILURES = (OSError, NotImplementedError, EOFError, pickle.UnpicklingError)
@@ -55,30 +58,30 @@ class _SharedCache(FunctionCache):
     A cache that cannot be used costs a compilation, never an error.
     """
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
+    def _index_key(self, sig: object, codegen: object) -> tuple[object, ...]:
         settings = (_source_digest(self._py_func.__module__), numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
         return (*super()._index_key(sig, codegen), *settings)
 
     def _lock(self) -> filelock.BaseFileLock:
         return filelock.FileLock(os.path.join(self.cache_path, "jit.lock"), _LOCK_TIMEOUT_SECONDS)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: object, target_context: BaseContext) -> object:
         target_context.refresh()  # slow on first use, so done before other workers are held up
         with contextlib.suppress(*_CACHE_FAILURES), self._lock():
             return super().load_overload(sig, target_context)
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, sig: object, data: object) -> None:
         with contextlib.suppress(*_CACHE_FAILURES), self._lock():
             super().save_overload(sig, data)
 
 
-def as_input(values: Array, dtype: Any = None) -> Array:
+def as_input(values: Array, dtype: npt.DTypeLike | None = None) -> Array:
     """Contiguous and writable, copied if need be: each other layout would be compiled anew."""
     return np.require(values, dtype, ["C", "W"])
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., object]) -> Compiled:
     """Compile `function` on first use. It releases the GIL, and divides by zero as NumPy does."""
     compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     with contextlib.suppress(RuntimeError):  # no folder is writable
@@ -86,7 +89,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled
 
 
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+def helper(function: Callable[..., object]) -> Compiled:
     """Compile `function` for use inside kernels only. It must not allocate or return an array.
 
     Without reference counting and a Python wrapper, it compiles faster and costs less to call.

@@ -44,6 +44,14 @@ def sample_mask(chosen: Array) -> Array:
     return mask
 
 
+def mask_of_all(n_samples: int) -> Array:
+    mask = np.zeros(words_for(n_samples), np.uint64)
+    mask[: n_samples // 64] = _ALL
+    if n_samples % 64:
+        mask[n_samples // 64] = (1 << n_samples % 64) - 1
+    return mask
+
+
 @helper
 def with_code(low: int, high: int, code: int) -> int:
     """The bits, of words or vectors from the two planes, whose call is `code`."""
@@ -54,6 +62,7 @@ def with_code(low: int, high: int, code: int) -> int:
 
 @kernel
 def _pack(counts: Array, rows: Array, planes: Array) -> bool:
+    """Fill `planes` from `rows` of (variants, samples) `counts`. False if one is above 2."""
     n_samples = counts.shape[1]
     tail = np.zeros(64, np.int8)
     valid = _ALL
@@ -122,7 +131,7 @@ def count_codes(planes: Array, mask: Array) -> Array:
 
 
 def count_all_codes(planes: Array, n_samples: int) -> Array:
-    return count_codes(planes, sample_mask(np.ones(n_samples, bool)))
+    return count_codes(planes, mask_of_all(n_samples))
 
 
 @kernel
@@ -132,29 +141,6 @@ def _swap_alleles(planes: Array, which: Array, mask: Array) -> None:
         if which[row]:
             for word in range(len(mask)):
                 planes[row, 1, word] ^= ~planes[row, 0, word] & mask[word]
-
-
-@kernel
-def _slice_samples(planes: Array, start: int, length: int, out: Array) -> None:
-    first, shift = start >> 6, np.uint64(start & 63)
-    used = (length + 63) // 64
-    for row in range(len(planes)):
-        for plane in range(2):
-            source, target = planes[row, plane], out[row, plane]
-            for word in range(used):
-                bits = source[first + word] >> shift
-                if shift and first + word + 1 < len(source):
-                    bits |= source[first + word + 1] << (np.uint64(64) - shift)
-                target[word] = bits
-            target[used:] = 0
-            if length & 63:
-                target[used - 1] &= _ALL >> np.uint64(64 - (length & 63))
-
-
-def slice_samples(planes: Array, start: int, stop: int) -> Array:
-    out = empty_planes(len(planes), stop - start)
-    _slice_samples(planes, start, stop - start, out)
-    return out
 
 
 @kernel
@@ -189,17 +175,12 @@ def as_counts(planes: Array, n_samples: int) -> Array:
     return counts
 
 
-def take_samples(planes: Array, chosen: Array) -> Array:
-    """The planes of the samples that the mask `chosen` marks."""
-    return pack(as_counts(planes, len(chosen)).compress(chosen, axis=1), np.arange(len(planes)))
-
-
 def to_minor_allele(planes: Array, n_samples: int) -> tuple[Array, Array, Array]:
     """A copy in which code 0 is the commoner homozygote, its code counts, and which rows changed.
 
     Every pairwise kernel skips code 0.
     """
-    everyone = sample_mask(np.ones(n_samples, bool))
+    everyone = mask_of_all(n_samples)
     counts = count_codes(planes, everyone)
     is_swapped = counts[:, TWO] > counts[:, ZERO]
     planes = planes.copy()

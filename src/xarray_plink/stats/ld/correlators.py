@@ -12,6 +12,7 @@ from ...kernels.blas import single_blas_thread
 from ...kernels.genotypes import standardize, sum_dosages
 from ...kernels.jit import Array
 from ...kernels.planes import MISSING, ONE, TWO, VECTOR_BITS
+from ...kernels.samples import SampleChoice
 from . import correlation
 from .correlation import Batch, Sides
 
@@ -32,10 +33,11 @@ def prepare(packed: Packed, founders: Array | None) -> Panel:
     """One row a variant, of the founders only."""
     rows = _major_allele_rows(packed, founders)
     n_samples = packed.n_samples if founders is None else int(founders.sum())
+    choice = None if founders is None else SampleChoice(np.flatnonzero(founders), len(founders))
 
     def chosen(all_planes: Array) -> Array:
         kept = all_planes if len(rows) == len(all_planes) else all_planes[rows]
-        return kept if founders is None else planes.take_samples(kept, founders)
+        return kept if choice is None else choice.take(kept)
 
     bits, counts, is_swapped = planes.to_minor_allele(chosen(packed.planes), n_samples)
     total, squares = counts[:, ONE] + 2 * counts[:, TWO], counts[:, ONE] + 4 * counts[:, TWO]
