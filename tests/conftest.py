@@ -15,6 +15,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import xarray_plink as xp
+from xarray_plink.blockwise import genotypes
+from xarray_plink.storage.files import StoredFile
 
 pytest.register_assert_rewrite("support")
 
@@ -32,6 +34,18 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.fixture(autouse=True)
+def several_batches(request, monkeypatch):
+    """Test cohorts would fit in one batch, and so never cross an edge between two."""
+    own_size = genotypes.variants_per_batch
+
+    def smaller(selection, form):
+        return min(own_size(selection, form), max(17, -(-len(selection) // 5)))
+
+    if not request.node.get_closest_marker("real_batches"):
+        monkeypatch.setattr(genotypes, "variants_per_batch", smaller)
+
+
 @pytest.fixture(scope="session")
 def example():
     return xp.open_plink(xp.example_path())
@@ -44,6 +58,19 @@ def rich(tmp_path_factory):
     cohort.genotypes[20, 3:], cohort.phased[20, 3:] = -1, False  # a variant with hardly a call
     cohort.stored_dosage[20], cohort.stored_difference[20] = -1, np.nan
     return cohort, cohort.write_pgen(tmp_path_factory.mktemp("rich") / "rich")
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """The (file ending, start, stop) of every read."""
+    spans, fetch = [], StoredFile._fetch
+
+    def recording(source, wanted):
+        spans.extend((str(source).rsplit(".")[-1], p.start, p.stop) for p in wanted)
+        return fetch(source, wanted)
+
+    monkeypatch.setattr(StoredFile, "_fetch", recording)
+    return spans
 
 
 @pytest.fixture

@@ -4,13 +4,14 @@ import functools
 import itertools
 import operator
 import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterable
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
+import cachetools
 import dask.threaded
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 
 def run_together(jobs: Iterable[Callable[[], T]], threads: int | None = None) -> list[T]:
@@ -23,11 +24,11 @@ def run_together(jobs: Iterable[Callable[[], T]], threads: int | None = None) ->
     return list(dask.threaded.get(graph, list(graph), num_workers=threads, callbacks=[]))
 
 
-def map_ahead(function: Callable[[Any], T], items: Iterable[Any], batch: int) -> list[T]:
+def map_ahead(function: Callable[[Item], T], items: Iterable[Item], batch: int) -> list[T]:
     """`function` of each item, in parallel, while the next `batch` of items is being produced."""
     remaining = iter(items)
 
-    def take() -> list[Any]:
+    def take() -> list[Item]:
         return list(itertools.islice(remaining, batch))
 
     results: list[T] = []
@@ -41,21 +42,6 @@ def map_ahead(function: Callable[[Any], T], items: Iterable[Any], batch: int) ->
     return results
 
 
-class RecentValues(Generic[T]):
-    """The last few values computed. Threads that want the same one wait for the first."""
-
-    def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
-        self._lock = threading.Lock()
-        self._slots: OrderedDict[Hashable, tuple[threading.Lock, list[T]]] = OrderedDict()
-
-    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
-        with self._lock:
-            lock, value = self._slots.setdefault(key, (threading.Lock(), []))
-            self._slots.move_to_end(key)
-            if len(self._slots) > self._capacity:
-                self._slots.popitem(last=False)
-        with lock:
-            if not value:
-                value.append(compute())
-            return value[0]
+def remembered(capacity: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """Keep a function's last few results. Threads that want the same one wait for the first."""
+    return cachetools.cached(cachetools.LRUCache(capacity), condition=threading.Condition())

@@ -10,7 +10,17 @@ _PACKAGE_FOLDER = os.path.dirname(__file__)
 
 
 class FormatError(ValueError):
-    """A file is damaged, ambiguous, or inconsistent with the rest of its fileset."""
+    """A file is damaged, ambiguous, or inconsistent with the rest of its fileset.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> try:
+    ...     xp.open_plink(xp.example_path(), psam=xp.example_path().with_suffix(".pvar"))
+    ... except xp.FormatError as error:
+    ...     print("example.pvar" in str(error))
+    True
+    """
 
 
 def warn(message: str) -> None:

@@ -3,13 +3,16 @@
 Needs the `plot` extra.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .stats import inputs
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 try:
     import matplotlib.pyplot as plt
@@ -33,8 +36,7 @@ _MOST_PLOTTED_CELLS = 25_000_000
 
 def _axes(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
     ax = ax or plt.subplots(figsize=size, layout="constrained")[1]
-    figure: Any = ax.figure
-    return figure, ax
+    return cast(Figure, ax.figure), ax
 
 
 def _require_small(matrix: xr.DataArray, advice: str) -> None:
@@ -46,7 +48,7 @@ def _require_small(matrix: xr.DataArray, advice: str) -> None:
 
 def pca(
     result: xr.Dataset,
-    color: Any = None,
+    color: inputs.Values | None = None,
     *,
     components: tuple[int, int] = (1, 2),
     ax: Axes | None = None,
@@ -134,12 +136,14 @@ def ld(result: xr.Dataset, *, signed: bool = False, ax: Axes | None = None) -> F
                 str(value) if is_named else f"{value / 1e3:,.0f}"
                 for value in result[name].values[ticks]
             ]
-            axis.set_ticks(ticks, labels, rotation=90 * (is_named and k), parse_math=False)
+            axis.set_ticks(ticks, labels, rotation=90 if is_named and k else 0, parse_math=False)
             axis.set_label_text("" if is_named else "variants in order, by position (kb)")
     return figure
 
 
-def kinship(result: Any, *, ax: Axes | None = None) -> Figure:
+def kinship(
+    result: "xr.Dataset | pd.DataFrame | dd.DataFrame", *, ax: Axes | None = None
+) -> Figure:
     """Kinship against IBS0, with the thresholds between degrees of relationship.
 
     `result` is from `xarray_plink.king` or, for a large cohort, `xarray_plink.related_pairs`.

@@ -15,7 +15,6 @@ from support.cohorts import simulate
 
 import xarray_plink as xp
 from xarray_plink.formats.companions import variants
-from xarray_plink.storage.files import StoredFile
 
 CHUNKINGS = [None, {}, "auto", {"variants": 16, "samples": 50}]
 INDEXERS = [
@@ -29,19 +28,6 @@ INDEXERS = [
     2,
     -1,
 ]
-
-
-@pytest.fixture
-def reads(monkeypatch):
-    """The (file ending, start, stop) of every read."""
-    spans, fetch = [], StoredFile._fetch
-
-    def recording(source, wanted):
-        spans.extend((str(source).rsplit(".")[-1], p.start, p.stop) for p in wanted)
-        return fetch(source, wanted)
-
-    monkeypatch.setattr(StoredFile, "_fetch", recording)
-    return spans
 
 
 def test_schema(rich):
@@ -61,6 +47,7 @@ def test_schema(rich):
         "variant_allele": (("variants", "alleles"), strings),
         "variant_cm": (("variants",), np.float64),
         "variant_provisional_ref": (("variants",), bool),
+        "variant_has_dosage": (("variants",), bool),
         "sample_id": (("samples",), strings),
         "sample_paternal_id": (("samples",), strings),
         "sample_maternal_id": (("samples",), strings),

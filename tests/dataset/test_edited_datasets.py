@@ -63,15 +63,11 @@ def test_genotypes_from_elsewhere_are_not_taken_for_the_datasets_own(opener):
             xp.variant_stats(changed).compute()
 
 
-def test_joined_dosages_and_phase_are_kept_or_get_a_warning(opener, tmp_path):
+def test_joined_dosages_and_phase_are_kept(opener, tmp_path):
     cohorts = simulate(9, 8, 1), simulate(9, 8, 2, dosage=True, phase=True)
     pieces = [opener(f"x{k}", one) for k, one in enumerate(cohorts)]
     pieces = [piece.drop_vars("call_haplotype_dosage", errors="ignore") for piece in pieces]
     ds = xr.concat(pieces, "variants", **JOINED)
-    if not ds.call_dosage.chunks:
-        with pytest.warns(UserWarning, match="has_dosage attribute is 0"):
-            xp.grm(ds)
-        ds = ds.assign_attrs(has_dosage=1)
     xp.to_pgen(ds, tmp_path / "y")
     written = xp.open_plink(tmp_path / "y")
     assert_array_equal(written.call_dosage[9:], cohorts[1].dosage.astype(np.float32))

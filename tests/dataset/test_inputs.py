@@ -11,7 +11,8 @@ from support.cohorts import simulate
 
 import xarray_plink as xp
 from xarray_plink.dataset.calls import Calls
-from xarray_plink.dataset.provenance import origin
+from xarray_plink.dataset.provenance import origin_of
+from xarray_plink.formats.calls import CallKind
 
 
 def assert_grm(ds, cohort, **options):
@@ -111,8 +112,9 @@ def test_selections_keep_the_proof_that_lets_one_variable_be_read(cohort, tmp_pa
         ds.isel(variants=np.arange(60) % 3 > 0),
     ):
         assert Calls(selection).alt_counts().name == selection.call_alt_count.data.name
-    assert not origin(chosen.assign(call_genotype=chosen.call_genotype + 0), "call_genotype")
-    assert not origin(chosen.assign(call_dosage=chosen.call_alt_count), "call_dosage")
+        assert Calls(selection).stored() is not None
+    assert not origin_of((chosen.call_genotype + 0).variable)
+    assert not Calls(chosen.assign(call_dosage=chosen.call_alt_count)).stored(CallKind.DOSAGE)
 
 
 def test_edits_that_disagree_are_refused(ds):
@@ -214,16 +216,14 @@ def test_the_shortcut_to_the_files_is_taken_only_when_proved_and_changes_nothing
         getattr(simulate(70, 130, contigs=["1", "X", "2"]), write)(tmp_path / f"chr{k}")
     ds = xr.open_dataset(tmp_path / "chr*", engine="plink", chunks=chunks)
     counts = ds.call_alt_count
-    assert Calls(ds).stored_counts() is not None
+    assert Calls(ds).stored() is not None
     for changed in [
-        ds.isel(variants=slice(None, None, -1)),
-        ds.isel(samples=np.arange(130)[::-1]),
-        ds.isel(variants=slice(9)),
+        ds.assign(call_alt_count=counts.variable[::-1]),
         ds.assign(call_alt_count=counts.copy(data=counts.values)),
         ds.assign(call_genotype=ds.call_genotype + 0),
         ds.isel(variants=slice(130)).rename(variants="samples", samples="variants"),
         ds.chunk().persist(),
     ]:
-        assert Calls(changed).stored_counts() is None
+        assert Calls(changed).stored() is None
     for function in (xp.king, xp.variant_stats):
         xr.testing.assert_identical(function(ds).compute(), function(ds.compute()).compute())

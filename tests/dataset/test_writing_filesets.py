@@ -8,6 +8,7 @@ from support.oracles import assert_matches_pgenlib, corpus_files, plink2
 
 import xarray_plink as xp
 from xarray_plink.dataset.calls import Calls
+from xarray_plink.formats.calls import CallKind
 from xarray_plink.formats.pgen import index as pgen_index
 from xarray_plink.storage.files import StoredFile
 from xarray_plink.storage.location import Location
@@ -36,17 +37,18 @@ def test_random_round_trips(tmp_path_factory, n_variants, n_samples, seed, missi
     assert_matches_pgenlib(written, folder / "y.pgen")
 
 
+@pytest.mark.real_batches
 @given(st.sampled_from([1, 3, 64, 65, 700]), st.integers(0, 10**6), st.booleans())
 def test_phase_read_straight_into_planes_gives_the_same_file(
     tmp_path_factory, n_samples, seed, dosage
 ):
     folder = tmp_path_factory.mktemp("phase")
     cohort = simulate(30, n_samples, seed, phase=True, dosage=dosage)
-    ds = xp.open_plink(cohort.write_pgen(folder / "x"), chunks={"variants": 1 + seed % 30})
+    ds = xp.open_plink(cohort.write_pgen(folder / "x"))
     ds.attrs.pop("has_phased_dosage", None)
     unpacked = ds.isel(samples=np.arange(n_samples)).persist()
-    assert Calls(ds).has_stored_phase()
-    assert not Calls(unpacked).has_stored_phase()
+    assert Calls(ds).stored(CallKind.PHASED)
+    assert not Calls(unpacked).stored(CallKind.PHASED)
     xp.to_pgen(ds, folder / "packed")
     xp.to_pgen(unpacked, folder / "unpacked")
     assert (folder / "packed.pgen").read_bytes() == (folder / "unpacked.pgen").read_bytes()
@@ -66,7 +68,7 @@ def test_phase_that_is_not_the_files_own_is_written_as_given(tmp_path, chunks):
         for k in (1, 2)
     )
     is_het, phased = ds.call_alt_count.values == 1, ds.call_genotype_phased.variable
-    assert Calls(ds).has_stored_phase()  # so only the edit can turn the shortcut off
+    assert Calls(ds).stored(CallKind.PHASED)  # so only the edit can turn the shortcut off
     for given_phase in (other.call_genotype_phased.variable, ~phased, phased[::-1]):
         xp.to_pgen(ds.assign(call_genotype_phased=given_phase), tmp_path / "y", overwrite=True)
         written = xp.open_plink(tmp_path / "y").call_genotype_phased.values
@@ -78,7 +80,7 @@ def test_phased_and_unphased_files_are_joined(tmp_path):
     simulate(30, 40, 2, phase=True).write_pgen(tmp_path / "chr2")
     paths = [tmp_path / "chr1", tmp_path / "chr2"]
     ds = xp.open_plink(paths, psam=tmp_path / "chr2.psam", chunks={"variants": 25})
-    assert Calls(ds).has_stored_phase()
+    assert Calls(ds).stored(CallKind.PHASED)
     xp.to_pgen(ds, tmp_path / "y")
     for name in ("call_genotype", "call_genotype_phased"):
         np.testing.assert_array_equal(xp.open_plink(tmp_path / "y")[name], ds[name])

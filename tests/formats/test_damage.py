@@ -72,9 +72,9 @@ def test_altered_bytes(tmp_path, n_samples):
         except xp.FormatError:
             outcomes.add("refused on opening")
             continue
-        if (calls := Calls(ds)).has_stored_phase():
+        if not (calls := Calls(ds)).may_be_multiallelic():
             with contextlib.suppress(xp.FormatError):
-                bits, phase = calls.stored_counts().read_phased_planes(np.arange(12))
+                bits, phase = calls.stored().phased_planes()
                 assert not ((phase[:, 0] | phase[:, 1]) & ~(bits[:, 0] & ~bits[:, 1])).any()
                 outcomes.add("phase only at heterozygotes")
         for name in (

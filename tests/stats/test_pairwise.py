@@ -223,7 +223,7 @@ def test_counts_of_a_hundred_million_variants_do_not_overflow():
     sums = {name: np.full((1, 1), value, np.int32) for name, value in counts.items()}
     assert king._kinship(sums) == -1
     assert (
-        distance._ibs(
+        distance._Distance(weighs_missing=False, has_weights=False).ibs(
             sums | {"all_coverage": np.full((1, 1), 1e8), "all_weight": np.full((1, 1), 1e8)}
         )
         == 0
@@ -330,6 +330,7 @@ def test_unrelated_leaves_no_pair_and_drops_few(example, tmp_path, threshold):
     assert keep.sum() >= 0.98 * len(theirs)
 
 
+@pytest.mark.real_batches
 def test_a_corner_needs_only_its_own_tile(example):
     corner = xp.king(example, tile_size=50).kinship[:10, :10].data
     tasks = dask.array.optimize(corner.dask, corner.__dask_keys__())

@@ -1,16 +1,15 @@
 """Graphs over pairs of variants: tiles that cover only the band inside a window."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Protocol, Self
 
 import numpy as np
 
 from ..kernels.jit import Array
-from . import panels
-from .graph import Graph, Ref
-from .packing import Genotypes
-from .panels import Panel
+from .genotypes import Genotypes
+from .graph import Graph, Index, Ref
 from .tiles import spans_of
 
 _PANEL_BYTES = 64 << 20
@@ -36,62 +35,78 @@ class Band:
         return starts, np.clip(rows + self.reach, starts, width)
 
 
-def _gather(pieces: list[Panel], offset: int, span: Span) -> Panel:
-    parts = []
+class VariantPanel(Protocol):
+    """What a statistic has worked out about some variants."""
+
+    def __len__(self) -> int: ...
+
+    def variants(self, start: int, stop: int) -> Self: ...
+
+    def followed_by(self, others: Sequence[Self]) -> Self: ...
+
+
+@dataclass(frozen=True)
+class BandStatistic:
+    """`compute(left panel, right panel, *the tile's own arguments, **settings)` gives a tile."""
+
+    name: str
+    compute: Callable[..., object]
+    settings: Mapping[str, object] = field(default_factory=dict)
+
+
+def _gather(pieces: Sequence[VariantPanel], span: Span) -> VariantPanel:
+    """`span` counts from the first piece."""
+    parts, offset = [], 0
     for piece in pieces:
-        parts.append(panels.variants_of(piece, max(span[0] - offset, 0), span[1] - offset))
-        offset += len(piece.planes)
-    return panels.join(parts)
+        parts.append(piece.variants(max(span[0] - offset, 0), span[1] - offset))
+        offset += len(piece)
+    return parts[0].followed_by(parts[1:])
 
 
 def _on_panels(
-    function: Callable[..., Any], rows: list[Any], columns: list[Any], *args: Any
-) -> Any:
-    return function(_gather(rows[2:], *rows[:2]), _gather(columns[2:], *columns[:2]), *args)
+    compute: Callable[..., object],
+    left: Sequence[VariantPanel],
+    rows: Span,
+    right: Sequence[VariantPanel],
+    columns: Span,
+    *args: object,
+) -> object:
+    return compute(_gather(left, rows), _gather(right, columns), *args)
 
 
-class VariantPanels:
-    """Prepares each chunk once, and gives tasks any two ranges of the kept variants."""
+class BandEngine:
+    """Prepares each batch once, and gives a statistic any two ranges of the kept variants."""
 
     def __init__(
         self,
         genotypes: Genotypes,
-        prepare: Callable[..., Panel],
+        prepare: Callable[..., VariantPanel],
         founders: Array | None,
-        *identity: Any,
+        statistic: BandStatistic,
     ) -> None:
-        self.graph = graph = Graph(genotypes, prepare, founders, identity)
-        chunks = list(genotypes.chunks(graph))
+        self.graph = graph = Graph()
+        batches = genotypes.batches(graph)
         shared = None if founders is None else graph.constant("founders", founders)
         self._panels = [
-            graph.add("ld-prepare", chunk.number, prepare, chunk.packed, shared) for chunk in chunks
+            graph.add("ld-prepare", batch.number, prepare, batch.packed, shared)
+            for batch in batches
         ]
-        self._firsts = np.cumsum([0, *(chunk.n_variants for chunk in chunks)])
+        self._firsts = np.cumsum([0, *(batch.n_variants for batch in batches)])
+        graph.declare(statistic)
+        self._name = statistic.name
+        self._compute = partial(_on_panels, partial(statistic.compute, **statistic.settings))
         # Dosages are multiplied as three float64 arrays.
-        variant_bytes = genotypes.n_samples * (0.25 if genotypes.dosages is None else 6)
+        variant_bytes = genotypes.n_samples * (6 if genotypes.packs_dosages else 0.25)
         self.most_rows = int(np.clip(_PANEL_BYTES / variant_bytes, _LEAST_ROWS, _MOST_ROWS))
 
-    def _covering(self, span: Span) -> list[Any]:
+    def _covering(self, span: Span) -> tuple[list[Ref], Span]:
         first = int(np.searchsorted(self._firsts, span[0], "right")) - 1
-        return [
-            int(self._firsts[first]),
-            span,
-            *self._panels[first : np.searchsorted(self._firsts, span[1])],
-        ]
+        offset, last = int(self._firsts[first]), np.searchsorted(self._firsts, span[1])
+        return self._panels[first:last], (span[0] - offset, span[1] - offset)
 
-    def add(
-        self,
-        name: str,
-        index: Any,
-        function: Callable[..., Any],
-        rows: Span,
-        columns: Span,
-        *args: Any,
-    ) -> Ref:
-        """A task that calls `function(left panel, right panel, *args)`."""
-        return self.graph.add(
-            name, index, _on_panels, function, self._covering(rows), self._covering(columns), *args
-        )
+    def add(self, index: Index, rows: Span, columns: Span, *args: object) -> Ref:
+        sides = *self._covering(rows), *self._covering(columns)
+        return self.graph.add(self._name, index, self._compute, *sides, *args)
 
     def bands(self, ends: Array) -> list[list[Band]]:
         """Tiles for windows that end at `ends`, as a list for each segment of rows.

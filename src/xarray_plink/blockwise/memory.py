@@ -1,19 +1,24 @@
 """Refuse, before any work starts, what cannot fit in memory."""
 
 import sys
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, NoReturn, cast
 
 import dask.array as da
 from dask.base import get_scheduler
 from dask.utils import format_bytes
+from numpy.typing import DTypeLike
 
 from .graph import Graph
+from .subclassing import ArraySubclass
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _ALWAYS_FITS = 512 << 20  # below this, the limits are not worth looking up
 
 
-def active_client() -> Any:
+def active_client() -> "Client | None":
     """The distributed Client that a compute would run on, or None."""
     if "distributed" not in sys.modules:
         return None
@@ -54,16 +59,16 @@ class _Refusal:
     def __init__(self, message: str) -> None:
         self.message = message
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> NoReturn:
         raise MemoryError(self.message)
 
 
-class _GuardedArray(da.Array):
+class _GuardedArray(ArraySubclass):
     """A matrix that checks its size when it is gathered whole. Its slices are plain arrays."""
 
     alternative = ""
 
-    def __dask_postcompute__(self) -> Any:
+    def __dask_postcompute__(self) -> tuple[Callable[..., object], Iterable[object]]:
         join, arguments = super().__dask_postcompute__()
         needed = 2 * int(self.nbytes)  # the tiles, and the matrix that they are copied into
         for holder, limit in _limits().items() if needed > _ALWAYS_FITS else ():
@@ -74,8 +79,8 @@ class _GuardedArray(da.Array):
 
 
 def guarded(
-    graph: Graph, name: str, chunks: Sequence[Sequence[int]], dtype: Any, alternative: str
+    graph: Graph, name: str, chunks: Sequence[Sequence[int]], dtype: DTypeLike, alternative: str
 ) -> da.Array:
-    array: Any = graph.array(name, chunks, dtype, _GuardedArray)
+    array = cast(_GuardedArray, graph.array(name, chunks, dtype, _GuardedArray))
     array.alternative = alternative
     return array

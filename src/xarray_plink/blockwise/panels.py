@@ -7,7 +7,7 @@ from dask.sizeof import sizeof
 
 from ..kernels.jit import Array
 from ..kernels.samples import slice_samples
-from .packing import size_of_fields
+from .packed import size_of_fields
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,3 @@ def join(panels: list[Panel]) -> Panel:
         {name: np.sum([p.by_sample[name] for p in panels], axis=0) for name in first.by_sample},
         {name: sum(panel.totals[name] for panel in panels) for name in first.totals},
     )
-
-
-def variants_of(panel: Panel, start: int, stop: int) -> Panel:
-    """Some rows of a panel that has no sums over variants."""
-    rows = slice(start, stop)
-    dosages = None if panel.dosages is None else panel.dosages[rows]
-    by_variant = {name: values[rows] for name, values in panel.by_variant.items()}
-    return Panel(panel.n_samples, panel.planes[rows], dosages, by_variant, {}, {})

@@ -1,6 +1,6 @@
 """The tile engine: sums over variants for every pair of samples, one square tile at a time.
 
-    chunk -> pack -> prepare -> (join) -> cut per tile -> strip -> accumulate -> finish
+    batch -> pack -> prepare -> (join) -> cut per tile -> strip -> accumulate -> finish
 
 A strip holds one tile's samples for one stage of variants. A tile's sums pass from stage to
 stage, so a task's memory does not depend on the number of variants.
@@ -12,22 +12,25 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 import dask.array as da
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..kernels.jit import Array
 from ..kernels.planes import VECTOR_BITS
 from ..kernels.tiles import mirror_lower
 from . import memory, panels
+from .genotypes import Genotypes
 from .graph import Graph, Ref
-from .packing import Genotypes
 from .panels import Panel
+from .summaries import LazyVariable
 
 T = TypeVar("T")
 Sums = dict[str, Array]  # each broadcasts to the tile's shape
 
+MATRIX_DIMS = ("samples_0", "samples_1")
 BYTES_PER_PAIR = 20  # the most that any statistic's sums take
 _USUAL_TILE = 2560
 _LARGEST_TILE = 6144
@@ -37,13 +40,21 @@ _STRIP_BYTES = 128 << 20
 _STREAMED_STAGE_BYTES = 48 << 20
 
 
+class PairOutput(NamedTuple):
+    from_sums: Callable[[Sums], Array]
+    dtype: DTypeLike
+    long_name: str
+
+
 @dataclass(frozen=True)
 class PairStatistic:
+    """All that the tile engine knows of a statistic. Dask's keys derive from it."""
+
     name: str
     prepare: Callable[..., Panel]  # (Packed, per-variant values, founder mask)
     accumulate: Callable[[Panel, Panel, bool], Sums]  # (left, right, whether they are the same)
-    outputs: Mapping[str, tuple[Callable[[Sums], Array], Any]]  # name: (from sums, dtype)
-    per_variant: Any = None
+    outputs: Mapping[str, PairOutput]
+    per_variant: Array | da.Array | None = None
     founders: Array | None = None
 
 
@@ -57,7 +68,7 @@ def spans_of(start: int, stop: int, size: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise([*range(start, stop, size), stop]))
 
 
-def batches(items: Sequence[tuple[int, T]], most: int) -> Iterator[tuple[int, list[T]]]:
+def runs_of(items: Sequence[tuple[int, T]], most: int) -> Iterator[tuple[int, list[T]]]:
     """Runs of (variant count, item) with at most `most` variants, where items allow."""
     total, batch = 0, list[T]()
     for count, item in items:
@@ -75,7 +86,7 @@ def _advance(
     left: Panel,
     right: Panel,
     is_same: bool,
-    *_: Any,
+    *_: None,
 ) -> Sums:
     sums = accumulate(left, right, is_same)
     # Only the new arrays are written to: a retried task must find its inputs as they were.
@@ -94,7 +105,7 @@ def evaluate(output: Callable[[Sums], Array], sums: Sums, shape: tuple[int, int]
 
 def _finish(
     output: Callable[[Sums], Array],
-    dtype: Any,
+    dtype: DTypeLike,
     sums: Sums,
     shape: tuple[int, int],
     is_diagonal: bool,
@@ -122,7 +133,6 @@ class Tiles:
         statistic: PairStatistic,
         tile_size: int | None,
         n_first: int | None = None,
-        *identity: Any,
     ) -> None:
         n_samples = genotypes.n_samples
         size = default_tile_size(n_samples) if tile_size is None else operator.index(tile_size)
@@ -138,7 +148,7 @@ class Tiles:
             f"a tile of {height:,} by {width:,}",
             "Pass a smaller tile_size.",
         )
-        self.graph = Graph(genotypes, vars(statistic), size, n_first, identity)
+        self.graph = Graph(statistic, size, n_first)
         self._add_tiles(genotypes, min(size, n_samples))
 
     def shape(self, row: int, column: int) -> tuple[int, int]:
@@ -152,26 +162,28 @@ class Tiles:
         self, genotypes: Genotypes, n_spans: int, stage_variants: int
     ) -> list[tuple[int, Ref]]:
         graph, statistic = self.graph, self.statistic
-        chunks = list(genotypes.chunks(graph))
-        values = genotypes.per_chunk(graph, statistic.per_variant, chunks)
+        batches = genotypes.batches(graph)
+        values: Sequence[Array | Ref | None] = [None] * len(batches)
+        if statistic.per_variant is not None:
+            values = genotypes.per_batch(graph, statistic.per_variant, batches)
         founders = (
             None if statistic.founders is None else graph.constant("founders", statistic.founders)
         )
         name = f"{statistic.name}-prepare"
         prepared = [
             (
-                chunk.n_variants,
-                graph.add(name, chunk.number, statistic.prepare, chunk.packed, given, founders),
+                batch.n_variants,
+                graph.add(name, batch.number, statistic.prepare, batch.packed, given, founders),
             )
-            for chunk, given in zip(chunks, values, strict=True)
+            for batch, given in zip(batches, values, strict=True)
         ]
         # Every panel is cut for every tile, so thin ones are joined first.
         fitting = int(_STRIP_BYTES / genotypes.bytes_per_call / genotypes.n_samples)
         wanted = max(1024, genotypes.n_variants * n_spans // _MOST_CUTS)
         return [
-            (count, graph.add("join", k, panels.join, batch) if len(batch) > 1 else batch[0])
-            for k, (count, batch) in enumerate(
-                batches(prepared, min(wanted, fitting, stage_variants))
+            (count, graph.add("join", k, panels.join, run) if len(run) > 1 else run[0])
+            for k, (count, run) in enumerate(
+                runs_of(prepared, min(wanted, fitting, stage_variants))
             )
         ]
 
@@ -195,12 +207,12 @@ class Tiles:
 
         stages = []
         prepared = self._prepared(genotypes, len(spans), stage_variants)
-        for stage, (_, batch) in enumerate(batches(prepared, stage_variants)):
+        for stage, (_, run) in enumerate(runs_of(prepared, stage_variants)):
             strips = {}
             for t, span in enumerate(spans):
                 cuts = [
                     graph.add("cut", (stage, k, t), panels.cut, panel, *span)
-                    for k, panel in enumerate(batch)
+                    for k, panel in enumerate(run)
                 ]
                 strips[span] = graph.add("strip", (stage, t), panels.join, cuts)
             stages.append(strips)
@@ -228,11 +240,11 @@ class Tiles:
                     *([waits[left], waits[right]] if waits and not stage else []),
                 )
 
-    def matrices(self, alternative: str) -> dict[str, da.Array]:
+    def matrices(self, alternative: str) -> dict[str, LazyVariable]:
         """Each output as an array. `alternative` is advice for when one cannot fit in memory."""
         chunks = [[stop - start for start, stop in spans] for spans in (self.rows, self.columns)]
         arrays = {}
-        for output, (function, dtype) in self.statistic.outputs.items():
+        for output, (function, dtype, long_name) in self.statistic.outputs.items():
             name, finish = (
                 f"{self.statistic.name}-{output}",
                 functools.partial(_finish, function, dtype),
@@ -244,5 +256,6 @@ class Tiles:
                 )
                 if self.is_symmetric and not is_diagonal:
                     self.graph.add(name, (column, row), np.transpose, tile)
-            arrays[output] = memory.guarded(self.graph, name, chunks, dtype, alternative)
+            array = memory.guarded(self.graph, name, chunks, dtype, alternative)
+            arrays[output] = LazyVariable(MATRIX_DIMS, array, {"long_name": long_name})
         return arrays

@@ -1,54 +1,34 @@
 """Open and filter the Dataset that a command works on."""
 
-import os
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 import xarray as xr
 
-from ..dataset.opening import open_plink
+from ..dataset.opening import as_dataset, open_source
 from ..dataset.selecting import select
-from ..dataset.vcz import open_vcz
 from ..errors import FormatError
 from ..formats.plink.finding import expand, repeated_fileset
+from ..formats.source import OpenOptions
+from ..formats.table import format_to_open
 from ..stats.qc.variant_stats import variant_stats
 from ..storage.location import Location
 from ..text.tables import read_lines
 
 
-def kind_of(name: str) -> str | None:
-    """ "zarr", "pgen" or "bed", as far as a name tells."""
-    found = re.search(r"\.(vcz|zarr|pgen|bed)/*$", Location.of(name).name, re.I)
-    return found and {"vcz": "zarr"}.get(found[1].lower(), found[1].lower())
-
-
-def open_filesets(
-    filesets: Sequence[str], pvar: Sequence[str], psam: Sequence[str], **options: Any
-) -> xr.Dataset:
-    is_store = [
-        kind_of(name) == "zarr" or (os.path.isdir(name) and not _has_fileset(name))
-        for name in filesets
-    ]
-    if not any(is_store):
-        if repeated := repeated_fileset(expand(list(filesets), None, genotypes=True)):
+def open_filesets(filesets: Sequence[str], options: OpenOptions) -> xr.Dataset:
+    if any(format_to_open(name).is_folder for name in filesets):
+        if len(filesets) > 1 or options.pvar or options.psam:
             raise click.UsageError(
-                f"{repeated} names a fileset that is listed already. Name each once, and put a "
-                "glob such as 'cohort.*' in quotes."
+                "a Zarr store is opened on its own, without other filesets, --pvar or --psam"
             )
-        return open_plink(
-            list(filesets), pvar=list(pvar) or None, psam=list(psam) or None, **options
-        )
-    if len(filesets) > 1 or pvar or psam:
+    elif repeated := repeated_fileset(expand(list(filesets), None, genotypes=True)):
         raise click.UsageError(
-            "a Zarr store is opened on its own, without other filesets, --pvar or --psam"
+            f"{repeated} names a fileset that is listed already. Name each once, and put a "
+            "glob such as 'cohort.*' in quotes."
         )
-    return open_vcz(filesets[0])
-
-
-def _has_fileset(prefix: str) -> bool:
-    return any(os.path.exists(prefix + ending) for ending in (".pgen", ".bed"))
+    return as_dataset(open_source(list(filesets), options))
 
 
 def _sample_list(path: str) -> list[Any]:

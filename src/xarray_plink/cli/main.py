@@ -6,7 +6,6 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
@@ -22,7 +21,7 @@ _AS_FLAGS = [
 ]
 
 
-def _as_line(message: Any) -> str:
+def _as_line(message: object) -> str:
     line = " ".join(str(message).split())
     for pattern, flag in _AS_FLAGS:
         line = re.sub(pattern, flag, line)
@@ -48,7 +47,7 @@ def _run(arguments: Sequence[str] | None) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     shown: set[str] = set()
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
+    def show(message: object, *_: object, **__: object) -> None:
         if (line := _as_line(message)) not in shown:
             shown.add(line)
             click.echo(f"Warning: {line}", err=True)

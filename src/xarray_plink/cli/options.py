@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..formats.table import VCZ, format_of, without_ending
+
 if TYPE_CHECKING:
     import xarray as xr
 
-Command = Callable[..., Any]
+Command = Callable[..., None]
 POSITIVE = click.IntRange(min=1)
 FRACTION = click.FloatRange(0, 1)
 
@@ -84,11 +86,11 @@ class Job:
 
     @property
     def prefix(self) -> str:
-        if self.out and not re.search(r"(?<!\.vcz)(?<!\.zarr)/$", self.out):
+        if self.out and (not self.out.endswith("/") or format_of(self.out) is VCZ):
             return self.out
         name = os.path.basename(self.filesets[0].split("?")[0].rstrip("/"))
         is_one = len(self.filesets) == 1 and not re.search(r"[*?\[]", name)
-        name = re.sub(r"\.(pgen|bed|vcz|zarr)$", "", name) if is_one else "xarray-plink"
+        name = without_ending(name) if is_one else "xarray-plink"
         return (self.out or "") + name
 
     @property
@@ -100,9 +102,11 @@ class Job:
             click.echo(message, err=True)
 
     def load(self, **options: Any) -> "xr.Dataset":
+        from ..formats.source import OpenOptions
         from . import loading
 
-        ds = loading.open_filesets(self.filesets, self.pvar, self.psam, **options)
+        named = OpenOptions(list(self.pvar) or None, list(self.psam) or None, **options)
+        ds = loading.open_filesets(self.filesets, named)
         return loading.filtered(ds, self.region, self.keep, self.extract, self.maf, **self.rules)
 
     def load_and_say(self, **options: Any) -> "xr.Dataset":

@@ -5,27 +5,30 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import dask
 from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
+if TYPE_CHECKING:
+    from distributed import Client, Scheduler
+
 _BAR: dict[str, Any] = {"unit": " tasks", "leave": False, "delay": 0.5}
 _POLL_SECONDS = 0.5
 _FINISHED = ("memory", "released", "forgotten", "erred")
 
 
-def _task_counts(dask_scheduler: Any) -> tuple[int, int]:
-    states = [group.states for group in dask_scheduler.task_groups.values()]
-    return sum(group[state] for group in states for state in _FINISHED), sum(
-        sum(group.values()) for group in states
-    )
+def _task_counts(dask_scheduler: "Scheduler") -> tuple[int, int]:
+    counts = [
+        pair for group in dask_scheduler.task_groups.values() for pair in group.states.items()
+    ]
+    return sum(n for state, n in counts if state in _FINISHED), sum(n for _, n in counts)
 
 
 @contextlib.contextmanager
-def _cluster_progress(client: Any, label: str) -> Iterator[None]:
+def _cluster_progress(client: "Client", label: str) -> Iterator[None]:
     stop = threading.Event()
 
     def poll() -> None:

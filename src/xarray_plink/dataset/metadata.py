@@ -4,15 +4,17 @@
 puts NaN in them. The values are recovered here.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..formats.names import info_attributes, is_on_calls
 from ..kernels.jit import Array
-from .names import info_attributes, is_on_calls
+from .internals import is_in_memory
+
+Fill = str | int | float | None  # what stands for a value that masking has left NaN
 
 _ROWS_AT_ONCE = 1 << 18
 _OWN_DIMENSION = {
@@ -41,7 +43,7 @@ def values_of(variable: xr.Variable | Array) -> Array:
     return values.astype(object) if values.dtype.kind in "UT" else values
 
 
-def recover(variable: xr.Variable, dims: tuple[Any, ...], fill: Any) -> Array:
+def recover(variable: xr.Variable, dims: tuple[Hashable, ...], fill: Fill) -> Array:
     """`variable` on `dims` alone: the first value that is not NaN along any others."""
     extra = [dim for dim in variable.dims if dim not in dims]
     variable = variable.transpose(*dims, *extra)
@@ -77,7 +79,7 @@ def require_one_meaning(ds: xr.Dataset) -> None:
             usual[is_known] = own[is_known]
 
 
-def column(ds: xr.Dataset, name: str, fill: Any = "") -> Array | None:
+def column(ds: xr.Dataset, name: str, fill: Fill = "") -> Array | None:
     """A `sample_*` or `variant_*` variable on its own dimension, or None if it is absent."""
     if name not in ds.variables:
         return None
@@ -85,7 +87,7 @@ def column(ds: xr.Dataset, name: str, fill: Any = "") -> Array | None:
     return recover(ds.variables[name], (dim,), fill)
 
 
-def required(ds: xr.Dataset, name: str, fill: Any = "") -> Array:
+def required(ds: xr.Dataset, name: str, fill: Fill = "") -> Array:
     if (values := column(ds, name, fill)) is None:
         raise ValueError(f"this needs the variable {name}, which the Dataset does not have")
     return values
@@ -130,7 +132,7 @@ def contigs(ds: xr.Dataset) -> tuple[Array, list[str]]:
     return codes, list(map(str, distinct))
 
 
-def alleles(ds: xr.Dataset, rows: Any = slice(None)) -> Array:
+def alleles(ds: xr.Dataset, rows: slice | Array = slice(None)) -> Array:
     if "variant_allele" not in ds.variables:
         raise ValueError("this needs the variable variant_allele, which the Dataset does not have")
     return recover(ds.variables["variant_allele"].isel(variants=rows), ("variants", "alleles"), "")
@@ -178,23 +180,26 @@ def _merged_filters(ds: xr.Dataset) -> dict[str, xr.Variable]:
     return merged
 
 
-def _type_before_masking(name: str, variable: xr.Variable) -> tuple[Any, Any]:
+def _type_before_masking(name: str, variable: xr.Variable) -> tuple[type | None, Fill]:
     """The type and missing value of a variable that may have been turned into floats."""
     if name in _FIXED_TYPES:
         return _FIXED_TYPES[name], 0
-    return _INFO_TYPES.get(info_attributes(name, variable).get("info_type", ""), (None, np.nan))
+    return _INFO_TYPES.get(
+        info_attributes(name, variable.attrs).get("info_type", ""), (None, np.nan)
+    )
 
 
 def _tidied(name: str, variable: xr.Variable) -> xr.Variable:
     own = _OWN_DIMENSION.get(name.partition("_")[0])
     foreign = {"variants", "samples", "ploidy"} - {own} if own else set()
     dims = sorted((dim for dim in variable.dims if dim not in foreign), key=lambda dim: dim != own)
-    dims = [own] * (own not in dims and len(dims) < variable.ndim) + dims
+    if own not in dims and len(dims) < variable.ndim:
+        dims = [own, *dims]
     dtype, blank = _type_before_masking(name, variable)
     is_masked = bool(dtype) and variable.dtype.kind == "f"
     is_text = variable.dtype.kind in "OUT"
     # Strings that are still lazy come from a file, and so hold no NaN.
-    may_lack_text = variable.dtype == object and (variable.chunks or variable._in_memory)
+    may_lack_text = variable.dtype == object and (variable.chunks or is_in_memory(variable))
     if not (is_masked or may_lack_text or foreign & set(variable.dims)):
         return variable.to_base_variable().transpose(*dims)
     values = recover(variable, tuple(dims), "" if is_text else blank if dtype else np.nan)
@@ -208,7 +213,7 @@ def tidy(ds: xr.Dataset) -> dict[str, xr.Variable]:
     variables = {
         str(name): _tidied(str(name), variable)
         for name, variable in ds.variables.items()
-        if not is_on_calls(name, variable) and name not in ds.dims
+        if not is_on_calls(name, variable.dims) and name not in (*ds.dims, "variant_has_dosage")
     }
     if "contig_id" in ds.variables and "variants" in ds.variables["contig_id"].dims:
         codes, names = contigs(ds)

@@ -1,25 +1,49 @@
-"""Open filesets as a chunked Dataset."""
+"""Open filesets and stores as chunked Datasets."""
 
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
-from ..formats.plink.cohort import open_cohort
+from ..formats.source import OpenOptions, Source
+from ..formats.table import PGEN, VCZ, format_to_open
+from ..storage.location import PathLike, Paths, StorageOptions, as_paths
 from .entrypoint import PlinkBackendEntrypoint
+
+ChunkSizes = int | str | Mapping[str, int | str | tuple[int, ...]] | None
+
+
+def open_source(paths: Paths, options: OpenOptions) -> Source:
+    """Open in the format that the names tell."""
+    named = [path for path in as_paths(paths) if isinstance(path, str | os.PathLike)]
+    formats = [format_to_open(path) for path in named]
+    folders = [known for known in formats if known.is_folder]
+    return [*folders, *formats, PGEN][0].open(paths, options)
+
+
+def as_dataset(
+    source: Source, chunks: ChunkSizes = None, drop_variables: str | Iterable[str] | None = None
+) -> xr.Dataset:
+    # Given the path, xarray would look up its date and take a list for an error.
+    return xr.open_dataset(
+        source,  # type: ignore[arg-type]
+        engine=PlinkBackendEntrypoint,
+        chunks=dict(chunks) if isinstance(chunks, Mapping) else chunks or {},  # type: ignore[arg-type]
+        drop_variables=drop_variables,
+    )
 
 
 def open_plink(
-    paths: Any,
+    paths: Paths,
     *,
-    pvar: Any = None,
-    psam: Any = None,
-    storage_options: Mapping[str, Any] | None = None,
+    pvar: Paths | None = None,
+    psam: Paths | None = None,
+    storage_options: StorageOptions = None,
     info: bool | str | Iterable[str] = False,
     haplotype_dosage: bool = False,
     drop_variables: str | Iterable[str] | None = None,
-    chunks: int | str | Mapping[str, Any] | None = None,
+    chunks: ChunkSizes = None,
 ) -> xr.Dataset:
     """Open one or many PLINK filesets as a lazy, chunked Dataset.
 
@@ -64,15 +88,49 @@ def open_plink(
     >>> ds.call_genotype.shape
     (4000, 300, 2)
     """
-    # Given the path, xarray would look up its date and take a list for an error.
-    cohort: Any = open_cohort(paths, pvar, psam, storage_options, info)
-    return xr.open_dataset(
-        cohort,
-        engine=PlinkBackendEntrypoint,
-        chunks=dict(chunks) if isinstance(chunks, Mapping) else chunks or {},
-        haplotype_dosage=haplotype_dosage,
-        drop_variables=drop_variables,
-    )
+    options = OpenOptions(pvar, psam, storage_options, info, haplotype_dosage)
+    return as_dataset(PGEN.open(paths, options), chunks, drop_variables)
+
+
+def open_vcz(
+    store: PathLike,
+    *,
+    storage_options: StorageOptions = None,
+    drop_variables: str | Iterable[str] | None = None,
+) -> xr.Dataset:
+    """Open a VCF Zarr store, from `to_zarr` or bio2zarr, as a lazy, chunked Dataset.
+
+    The variables that a store does not hold, such as `call_alt_count`, are derived. As in PLINK, a
+    haploid call becomes a homozygote, and a half-missing call becomes missing.
+
+    Parameters
+    ----------
+    store : str or path
+        A local path or an fsspec URL.
+    storage_options : dict, optional
+        Passed to the fsspec filesystem.
+    drop_variables : str or list of str, optional
+        Variables to leave out.
+
+    Returns
+    -------
+    xarray.Dataset
+        With the names of `open_plink`.
+
+    Raises
+    ------
+    FormatError
+        The store is unfinished, is not VCF Zarr, or has a ploidy above 2.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> xp.to_zarr(xp.open_plink(xp.example_path()), "example.vcz")
+    >>> xp.open_vcz("example.vcz").call_alt_count.shape
+    (4000, 300)
+    """
+    source = VCZ.open(store, OpenOptions(storage_options=storage_options))
+    return as_dataset(source, drop_variables=drop_variables)
 
 
 def example_path() -> Path:
@@ -80,5 +138,11 @@ def example_path() -> Path:
 
     It has 300 samples from three populations, some of them related, and 4,000 phased variants
     in linkage disequilibrium, with missing calls.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> xp.example_path().name
+    'example.pgen'
     """
     return Path(__file__).parent.parent / "data" / "example.pgen"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from . import metadata
 _RANGE = re.compile(r"(.+):([\d,_]+)(?:(-)([\d,_]*))?")
 
 
-def _as_list(values: Any) -> list[Any]:
+def _as_list(values: object) -> list[object]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         return [values]
     return np.asarray(values).tolist() if hasattr(values, "dtype") else list(values)
@@ -38,7 +38,7 @@ def _parse_region(region: str, contigs: dict[str, int]) -> tuple[int, int | None
     return contigs[name], first, last
 
 
-def _in_regions(ds: xr.Dataset, regions: list[Any]) -> Array:
+def _in_regions(ds: xr.Dataset, regions: list[object]) -> Array:
     contig_of, names = metadata.contigs(ds)
     contigs = {name: k for k, name in enumerate(names)}
     if len(contigs) < len(names):  # after renaming, two contigs can be one
@@ -57,7 +57,7 @@ def _in_regions(ds: xr.Dataset, regions: list[Any]) -> Array:
     return keep
 
 
-def _report(absent: list[Any], what: str, errors: str) -> None:
+def _report(absent: list[object], what: str, errors: str) -> None:
     message = f"{len(absent)} {what} not in the Dataset: {some_of(absent)}."
     if absent and errors == "raise":
         raise NotFoundError(message + " Pass errors='ignore' to keep the others.")
@@ -74,14 +74,14 @@ def match_variant_ids(ds: xr.Dataset, wanted: pd.Index) -> Array:
     return places
 
 
-def with_variant_ids(ds: xr.Dataset, ids: Any, errors: str) -> Array:
+def with_variant_ids(ds: xr.Dataset, ids: str | Iterable[str], errors: str) -> Array:
     wanted = pd.Index(list(dict.fromkeys(map(str, _as_list(ids)))), dtype=object)
     places = match_variant_ids(ds, wanted)
     _report(wanted.delete(np.unique(places[places >= 0])).tolist(), "variant IDs are", errors)
     return places >= 0
 
 
-def _with_sample_ids(ds: xr.Dataset, ids: list[Any], errors: str) -> Array:
+def _with_sample_ids(ds: xr.Dataset, ids: list[object], errors: str) -> Array:
     wanted = [tuple(map(str, one)) if isinstance(one, tuple | list) else str(one) for one in ids]
     iids = metadata.required(ds, "sample_id").tolist()
     pairs = list(zip(metadata.family_ids(ds), iids, strict=True))
@@ -91,7 +91,7 @@ def _with_sample_ids(ds: xr.Dataset, ids: list[Any], errors: str) -> Array:
 
 
 def as_indexer(rows: Array) -> slice | Array:
-    """Ascending `rows`, as a slice if they are consecutive: only slices reach the file."""
+    """Ascending `rows`, as a slice if they are consecutive."""
     if len(rows) and rows[-1] - rows[0] + 1 != len(rows):
         return rows
     return slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) else slice(0, 0)

@@ -4,23 +4,24 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 import threadpoolctl
 
 _lock = threading.Lock()
 _users = 0
-_process_wide: dict[Any, int] = {}  # the settings that the first task in found
+_process_wide: dict[
+    threadpoolctl.LibController, int
+] = {}  # the settings that the first task in found
 
 
 @functools.cache
-def _libraries() -> list[Any]:
+def _libraries() -> list[threadpoolctl.LibController]:
     import scipy.linalg  # noqa: F401  # it has a BLAS of its own, which is found only if loaded
 
     return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-def _set_threads(counts: dict[Any, int]) -> None:
+def _set_threads(counts: dict[threadpoolctl.LibController, int]) -> None:
     for library, count in counts.items():
         library.set_num_threads(count)
         # threadpoolctl 3.8 ignores every other thread, the user's too, until this one lets go.

@@ -23,6 +23,7 @@ def as_integers(values: Array, name: str, dtype: type) -> Array:
 
 @kernel
 def _make_diploid(genotypes: Array, out: Array) -> None:
+    """Copy (variants, samples, 2) calls, doubling haploid ones and blanking half-missing ones."""
     source, target = genotypes.reshape(-1), out.reshape(-1)
     for call in range(len(source) // 2):
         first, second = source[2 * call], source[2 * call + 1]
@@ -45,6 +46,7 @@ def as_diploid(genotypes: Array) -> Array:
 
 @kernel
 def _count_alleles(genotypes: Array, lowest: int, highest: int, out: Array) -> None:
+    """Count the alleles from `lowest` to `highest` in (..., 2) calls; -1 for a missing call."""
     source, target = genotypes.reshape(-1), out.reshape(-1)
     for call in range(len(target)):
         first, second = source[2 * call], source[2 * call + 1]

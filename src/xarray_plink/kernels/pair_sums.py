@@ -10,6 +10,8 @@ parent's row plus one variant's. A sample then adds one row per group, where a m
 would multiply one row per variant.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from . import simd
@@ -22,6 +24,13 @@ _VARIANTS_PER_FLUSH = 4096  # partial sums are added to the float64 result this 
 _SAMPLES_PER_NODE = 12  # a group closes when building more rows would cost more than it saves
 _SPARSE_PAIR_FRACTION = 1 / 400
 _ONE = np.uint64(1)
+
+
+class _Tries(NamedTuple):
+    nodes: Array  # 4 * parent + code - 1
+    node_ends: Array  # where each variant's nodes end
+    passes: Array  # (passes + 1, 2): each pass's last variant and group, plus one
+    leaves: Array  # each sample's node in each group, pass after pass
 
 
 @helper
@@ -51,6 +60,7 @@ def _code_at(planes: Array, row: int, word: int, bit: int) -> int:
 
 @kernel
 def _count_carriers(planes: Array, tables: Array) -> Array:
+    """For each variant, how many samples have a code whose row of its table is not zero."""
     counts = np.empty(len(planes), np.int64)
     for row in range(len(planes)):
         live, total = _live_codes(tables[row]), 0
@@ -85,6 +95,7 @@ def _add_sparse(
     lower_only: bool,
     out: Array,
 ) -> None:
+    """Add to (left, right) `out` the table entry of each pair of carriers of each variant."""
     # Sorting the left carriers by sample keeps each row of `out` in cache while it is updated.
     slots = np.zeros(len(out) + 2, np.int64)
     for carrier in left:
@@ -112,12 +123,8 @@ def _add_sparse(
 @kernel
 def _plan(
     planes: Array, rows: Array, tables: Array, n_samples: int, group_nodes: int, capacity: int
-) -> tuple[Array, Array, Array, Array]:
-    """Build the tries. Groups are gathered in passes whose nodes fit the table together.
-
-    Returns 4 * parent + code - 1 for each node; where each variant's nodes end; each pass's last
-    variant and group, plus one; and each sample's node in each group, pass after pass.
-    """
+) -> _Tries:
+    """Build the tries. Groups are gathered in passes whose nodes fit the table together."""
     nodes = np.empty(len(rows) * (3 * group_nodes + 3), np.uint32)
     node_ends = np.zeros(len(rows) + 1, np.int64)
     passes = np.zeros((len(rows) + 1, 2), np.int64)
@@ -154,7 +161,7 @@ def _plan(
                 n_passes += 1
                 passes[n_passes, 0], passes[n_passes, 1] = k + 1, passes[n_passes - 1, 1] + groups
                 groups, in_table, group_start = 0, 1, 1
-    return nodes, node_ends, passes[: n_passes + 1], leaves
+    return _Tries(nodes, node_ends, passes[: n_passes + 1], leaves)
 
 
 @helper
@@ -174,7 +181,7 @@ def _add_leaves(table: Array, leaves: Array, groups: int, first: int, sums: Arra
 
 @kernel
 def _add_dictionary(
-    plan: tuple[Array, Array, Array, Array],
+    plan: _Tries,
     planes: Array,
     rows: Array,
     tables: Array,
@@ -183,6 +190,7 @@ def _add_dictionary(
     table: Array,
     sums: Array,
 ) -> None:
+    """For each strip of right samples, fill each node's row, then add each left sample's leaves."""
     nodes, node_ends, passes, leaves = plan
     steps = np.empty(3 * _STRIP, table.dtype)
     zero = simd.load(table, 0, 32)

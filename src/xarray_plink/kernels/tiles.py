@@ -9,6 +9,7 @@ _BLOCK = 32  # transposing in squares keeps both sides in cache
 
 @kernel
 def mirror_lower(tile: Array) -> None:
+    """Copy the lower triangle of a square `tile` onto the upper one."""
     for top in range(0, len(tile), _BLOCK):
         for left in range(0, top + 1, _BLOCK):
             for column in range(left, min(left + _BLOCK, len(tile))):
@@ -32,6 +33,7 @@ def add_transposed(target: Array, source: Array, shape: tuple[int, int]) -> None
 def _king_kinship(
     hethet: Array, ibs0: Array, het_left: Array, het_right: Array, out: Array
 ) -> None:
+    """KING-robust kinship from four (left, right) arrays of counts."""
     # The inputs have any strides. Gathering them first lets the divisions be vectorised.
     fewer = np.empty(out.shape[1], np.int32)
     for row in range(len(out)):

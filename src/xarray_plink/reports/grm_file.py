@@ -2,8 +2,6 @@
 
 import contextlib
 import re
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +13,7 @@ from ..kernels.jit import Array
 from ..kernels.tiles import mirror_lower
 from ..stats import labels
 from ..storage.files import StoredFile
-from ..storage.location import Location
+from ..storage.location import Location, PathLike, StorageOptions
 from ..text.fields import line_error
 from ..text.tables import read_lines
 from .matrix_file import row_starts
@@ -24,13 +22,14 @@ _VALUE_BYTES = 4
 
 
 def _read_tile(
-    source: StoredFile, rows: tuple[int, int], columns: tuple[int, int], dtype: Any
+    source: StoredFile, rows: tuple[int, int], columns: tuple[int, int], dtype: type
 ) -> Array:
     lines = np.arange(*rows)
     starts = _VALUE_BYTES * (row_starts("triangle", 0, lines) + columns[0])
     lengths = np.minimum(lines + 1, columns[1]) - columns[0]
     data, offsets = source.read_records(starts, starts + _VALUE_BYTES * lengths)
-    values, tile = data.view("<f4"), np.empty((len(lines), columns[1] - columns[0]), dtype)
+    values = data.view("<f4")
+    tile: Array = np.empty((len(lines), columns[1] - columns[0]), dtype)
     for row, offset, length in zip(tile, offsets // _VALUE_BYTES, lengths, strict=True):
         row[:length] = values[offset : offset + length]
     if rows == columns:
@@ -62,7 +61,7 @@ def _read_ids(location: Location) -> dict[str, Array]:
     return ids
 
 
-def read_grm(prefix: Any, *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
+def read_grm(prefix: PathLike, *, storage_options: StorageOptions = None) -> xr.Dataset:
     """Open .grm.bin, .grm.id and, if it exists, .grm.N.bin.
 
     Parameters
@@ -76,10 +75,17 @@ def read_grm(prefix: Any, *, storage_options: Mapping[str, Any] | None = None) -
     -------
     xarray.Dataset
         Lazy `relationship` and `variant_count`, as `grm` gives them.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> xp.write_grm(xp.grm(xp.open_plink(xp.example_path())), "study")
+    >>> xp.read_grm("study").relationship.shape
+    (300, 300)
     """
     base = Location.of(prefix, storage_options)
     stem = re.sub(r"\.grm(\.bin|\.N\.bin|\.id)$", "", base.name)
-    files: dict[str, tuple[StoredFile, Any]] = {
+    files: dict[str, tuple[StoredFile, type]] = {
         "relationship": (StoredFile.open(base.renamed(stem + ".grm.bin")), np.float32)
     }
     ids = _read_ids(base.renamed(stem + ".grm.id"))
@@ -88,7 +94,7 @@ def read_grm(prefix: Any, *, storage_options: Mapping[str, Any] | None = None) -
     n = len(ids["sample_id"])
     spans, expected = (
         spans_of(0, n, default_tile_size(n)),
-        _VALUE_BYTES * row_starts("triangle", n, n),
+        _VALUE_BYTES * (n * (n + 1) // 2),
     )
     graph, variables = Graph([source.identity for source, _ in files.values()]), {}
     for name, (source, dtype) in files.items():

@@ -1,14 +1,16 @@
 """PLINK's and GCTA's files for relationship, kinship and distance matrices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import xarray as xr
 
+from ..dataset.writing.companions import id_columns
 from ..errors import warn
+from ..storage.location import PathLike, StorageOptions
 from ..text import columns as text
 from .matrix_file import Shape
 from .pairwise_files import Matrix, Output, Pairs, PairTable, write_outputs
@@ -21,12 +23,16 @@ Compression = Literal["zstd", "gzip"] | None
 
 
 def _is_symmetric(result: xr.Dataset) -> bool:
-    rows, columns = (text.id_columns(result, suffix) for suffix in ("_0", "_1"))
+    rows, columns = (id_columns(result, suffix) for suffix in ("_0", "_1"))
     return rows == columns and not result.attrs.get("two_cohorts")
 
 
 def _prepare(
-    result: Any, chosen: str | Sequence[str], known: Sequence[str], shape: str, compression: Any
+    result: xr.Dataset | xr.DataArray,
+    chosen: str | Sequence[str],
+    known: Sequence[str],
+    shape: str,
+    compression: Compression,
 ) -> tuple[xr.Dataset, list[str]]:
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(promote_attrs=True)
@@ -54,7 +60,7 @@ def _prepare(
 
 
 def _fid_and_iid(result: xr.Dataset) -> bytes:
-    return text.lines(text.id_columns(result, "_0", always_fid=True).values()).to_pybytes()
+    return text.lines(id_columns(result, "_0", always_fid=True).values()).to_pybytes()
 
 
 def _matrix(
@@ -68,24 +74,24 @@ def _matrix(
     )
 
 
-def _grm_list_columns(pairs: Pairs) -> list[Any]:
+def _grm_list_columns(pairs: Pairs) -> list[text.ColumnLike]:
     return [pairs["row"] + 1, pairs["column"] + 1, pairs["variant_count"], pairs["relationship"]]
 
 
-def _sparse_columns(pairs: Pairs) -> list[Any]:
+def _sparse_columns(pairs: Pairs) -> list[text.ColumnLike]:
     return [pairs["row"], pairs["column"], pairs["relationship"]]
 
 
 def write_grm(
     result: xr.Dataset,
-    prefix: Any,
+    prefix: PathLike,
     *,
     format: str | Sequence[str] = "grm.bin",
     shape: Literal["triangle", "square"] = "triangle",
     threshold: float = _SPARSE_THRESHOLD,
     compression: Compression = None,
     overwrite: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Compute a `grm` result tile by tile, straight into GCTA's or PLINK's files.
 
@@ -110,6 +116,13 @@ def write_grm(
         Replace existing files.
     storage_options : dict, optional
         Passed to the fsspec filesystem.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray_plink as xp
+    >>> xp.write_grm(xp.grm(xp.open_plink(xp.example_path())), "study")
+    >>> len(np.fromfile("study.grm.bin", np.float32)) == 300 * 301 // 2
+    True
     """
     result, formats = _prepare(result, format, GRM_FORMATS, shape, compression)
     if threshold != _SPARSE_THRESHOLD and "grm.sp" not in formats:
@@ -131,12 +144,14 @@ def write_grm(
             outputs[f".{name}"] = _matrix(name, "relationship", shape, "triangle", "<f8")
         is_gcta = name.startswith("grm")
         outputs[f".{name[:3]}.id"] = (
-            _fid_and_iid(result) if is_gcta else text.table(text.id_columns(result, "_0"))
+            _fid_and_iid(result) if is_gcta else text.table(id_columns(result, "_0"))
         )
     write_outputs(result, prefix, outputs, compression, overwrite, storage_options)
 
 
-def _kin0_columns(ids: list[dict[str, pa.Array]], counts: bool, pairs: Pairs) -> list[Any]:
+def _kin0_columns(
+    ids: list[dict[str, pa.Array]], counts: bool, pairs: Pairs
+) -> list[text.ColumnLike]:
     named = [
         column.take(pairs[axis])
         for side, axis in zip(ids, ("row", "column"), strict=True)
@@ -152,7 +167,7 @@ def _kin0_columns(ids: list[dict[str, pa.Array]], counts: bool, pairs: Pairs) ->
 
 def write_king(
     result: xr.Dataset,
-    prefix: Any,
+    prefix: PathLike,
     *,
     format: str | Sequence[str] = "king",
     shape: Literal["triangle", "square"] = "triangle",
@@ -160,7 +175,7 @@ def write_king(
     counts: bool = False,
     compression: Compression = None,
     overwrite: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Compute a `king` result tile by tile, straight into PLINK 2's files.
 
@@ -180,6 +195,14 @@ def write_king(
         Write HETHET and IBS0 in .kin0 as counts, not as proportions.
     compression, overwrite, storage_options
         As for `write_grm`.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray_plink as xp
+    >>> kinship = xp.king(xp.open_plink(xp.example_path()))
+    >>> xp.write_king(kinship, "study", format="kin0", threshold=0.354)
+    >>> float(np.loadtxt("study.kin0", usecols=-1))
+    0.5
     """
     result, formats = _prepare(result, format, KING_FORMATS, shape, compression)
     if threshold is not None and "kin0" not in formats:
@@ -187,7 +210,7 @@ def write_king(
     outputs: dict[str, Output] = {}
     for name in formats:
         if name == "kin0":
-            ids = [text.id_columns(result, suffix) for suffix in ("_0", "_1")]
+            ids = [id_columns(result, suffix) for suffix in ("_0", "_1")]
             names = [f"{column}{k}" for k, side in enumerate(ids, 1) for column in side]
             outputs[".kin0"] = PairTable(
                 ("kinship", "variant_count", "hethet", "ibs0"),
@@ -198,19 +221,19 @@ def write_king(
             )
         else:
             outputs[f".{name}"] = _matrix(name, "kinship", shape, "below", "<f8", diagonal=0.5)
-            outputs[".king.id"] = text.table(text.id_columns(result, "_0"))
+            outputs[".king.id"] = text.table(id_columns(result, "_0"))
     write_outputs(result, prefix, outputs, compression, overwrite, storage_options)
 
 
 def write_distance(
     result: xr.Dataset,
-    prefix: Any,
+    prefix: PathLike,
     *,
     format: str | Sequence[str] = "dist",
     shape: Literal["triangle", "square"] = "triangle",
     compression: Compression = None,
     overwrite: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Compute a `distance` result tile by tile, straight into PLINK 1.9's files.
 
@@ -227,6 +250,14 @@ def write_distance(
         The triangle has no diagonal, except in a text .mibs, as in PLINK.
     compression, overwrite, storage_options
         As for `write_grm`.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray_plink as xp
+    >>> distances = xp.distance(xp.open_plink(xp.example_path()))
+    >>> xp.write_distance(distances, "study", format="mibs", shape="square")
+    >>> np.loadtxt("study.mibs").shape
+    (300, 300)
     """
     result, formats = _prepare(result, format, DISTANCE_FORMATS, shape, compression)
     outputs: dict[str, Output] = {}

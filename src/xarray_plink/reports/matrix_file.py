@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ Shape = Literal["triangle", "below", "square"]  # "below" is the triangle withou
 _VALUES_AT_ONCE = 1 << 18
 
 
-def row_starts(shape: Shape, n_columns: int, rows: Any) -> Any:
+def row_starts(shape: Shape, n_columns: int, rows: Array) -> Array:
     """How many values come before each of `rows`."""
     return (
         rows * n_columns
@@ -27,7 +27,7 @@ class MatrixFile:
     path: Path
     shape: Shape
     size: tuple[int, int]
-    dtype: np.dtype[Any]
+    dtype: np.dtype
 
     def _starts(self, first: int, last: int) -> Array:
         return row_starts(self.shape, self.size[1], np.arange(first, last + 1))

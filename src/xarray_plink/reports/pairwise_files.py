@@ -1,12 +1,11 @@
 """Stream the tiles of a sample-by-sample result into matrix and pair-table files."""
 
 import itertools
-import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -15,6 +14,7 @@ import xarray as xr
 from ..blockwise.graph import Graph
 from ..blockwise.streaming import stream
 from ..kernels.jit import Array
+from ..storage.location import PathLike, StorageOptions
 from ..storage.staging import staged
 from ..text import columns as text
 from .matrix_file import MatrixFile, Shape
@@ -40,7 +40,7 @@ class PairTable:
 
     variables: tuple[str, ...]
     shape: Shape
-    columns: Callable[[Pairs], Sequence[Any]]
+    columns: Callable[[Pairs], Sequence[text.ColumnLike]]
     header: bytes = b""
     threshold: float | None = None
 
@@ -64,9 +64,22 @@ def _as_arrays(result: xr.Dataset, names: set[str]) -> dict[str, da.Array]:
     }
 
 
-def _above_threshold(
-    table: tuple[tuple[str, ...], Shape, float], top: int, left: int, tiles: Mapping[str, Array]
-) -> Pairs:
+class _Filter(NamedTuple):
+    """What a worker needs to know of a PairTable with a threshold."""
+
+    variables: tuple[str, ...]
+    shape: Shape
+    threshold: float
+
+
+class _SentTile(NamedTuple):
+    top: int
+    left: int
+    whole: dict[str, Array]  # by variable
+    filtered: dict[str, Pairs]  # by file ending
+
+
+def _above_threshold(table: _Filter, top: int, left: int, tiles: Mapping[str, Array]) -> Pairs:
     variables, shape, threshold = table
     is_kept = tiles[variables[0]] >= np.float64(threshold)
     if shape != "square":
@@ -80,13 +93,18 @@ def _above_threshold(
 
 
 def _tile_to_send(
-    names: list[str], whole: set[str], tables: dict[str, Any], top: int, left: int, *blocks: Array
-) -> Any:
+    names: list[str],
+    whole: set[str],
+    tables: dict[str, _Filter],
+    top: int,
+    left: int,
+    *blocks: Array,
+) -> _SentTile:
     tiles = dict(zip(names, blocks, strict=True))
     filtered = {
         ending: _above_threshold(table, top, left, tiles) for ending, table in tables.items()
     }
-    return top, left, {name: tiles[name] for name in whole}, filtered
+    return _SentTile(top, left, {name: tiles[name] for name in whole}, filtered)
 
 
 @dataclass
@@ -106,7 +124,7 @@ class _Collector:
         )
         return self.files[-1][1]
 
-    def receive(self, _: int, sent: Any) -> None:
+    def receive(self, _: int, sent: _SentTile) -> None:
         top, left, tiles, filtered = sent
         for matrix, file in self.files:
             tile = tiles[matrix.variable]
@@ -121,12 +139,12 @@ class _Collector:
             self.filtered[ending].append(pairs)
 
 
-def _matrix_lines(file: MatrixFile, first: int, last: int) -> Any:
+def _matrix_lines(file: MatrixFile, first: int, last: int) -> text.Piece:
     values, lengths = file.read_rows(first, last)
     return text.lines([text.joined(values, lengths[lengths > 0], "\t")])
 
 
-def _all_pair_lines(table: PairTable, files: list[MatrixFile], first: int, last: int) -> Any:
+def _all_pair_lines(table: PairTable, files: list[MatrixFile], first: int, last: int) -> text.Piece:
     pairs = {}
     for name, file in zip(table.variables, files, strict=True):
         pairs[name], lengths = file.read_rows(first, last)
@@ -135,13 +153,13 @@ def _all_pair_lines(table: PairTable, files: list[MatrixFile], first: int, last:
     return text.lines(table.columns(pairs))
 
 
-def _some_pair_lines(table: PairTable, pairs: Pairs, chosen: Array) -> Any:
+def _some_pair_lines(table: PairTable, pairs: Pairs, chosen: Array) -> text.Piece:
     return text.lines(table.columns({name: values[chosen] for name, values in pairs.items()}))
 
 
 def _text_pieces(
     output: Matrix | PairTable, files: list[MatrixFile], parts: list[Pairs]
-) -> list[Callable[[], Any]]:
+) -> list[Callable[[], text.Piece]]:
     if isinstance(output, Matrix):
         return [bytes, *(partial(_matrix_lines, files[0], *rows) for rows in files[0].batches())]
     head = partial(bytes, output.header)
@@ -162,12 +180,12 @@ def _text_pieces(
 def _stream_tiles(
     arrays: dict[str, da.Array], outputs: Mapping[str, Matrix | PairTable], collector: _Collector
 ) -> None:
-    graph, sent = Graph(uuid.uuid4()), []
+    graph, sent = Graph.for_writing(), []
     whole = {matrix.variable for matrix, _ in collector.files}
     tables = {
-        ending: (table.variables, table.shape, table.threshold)
+        ending: _Filter(table.variables, table.shape, table.threshold)
         for ending, table in outputs.items()
-        if isinstance(table, PairTable) and ending in collector.filtered
+        if isinstance(table, PairTable) and table.threshold is not None
     }
     needs_upper = any(output.shape == "square" for output in outputs.values())
     edges = [
@@ -195,11 +213,11 @@ def _stream_tiles(
 
 def write_outputs(
     result: xr.Dataset,
-    prefix: Any,
+    prefix: PathLike,
     outputs: Mapping[str, Output],
     compression: str | None,
     overwrite: bool,
-    storage_options: Mapping[str, Any] | None,
+    storage_options: StorageOptions,
 ) -> None:
     """Write each output under `prefix` plus its key, from one pass over the tiles.
 
@@ -212,10 +230,8 @@ def write_outputs(
         ending: isinstance(output, PairTable) or not output.dtype
         for ending, output in computed.items()
     }
-    names = {
-        ending: ending + text.compressed_ending(compression) * is_text.get(ending, False)
-        for ending in outputs
-    }
+    suffix = text.compressed_ending(compression)
+    names = {ending: ending + suffix if is_text.get(ending) else ending for ending in outputs}
     variables = {
         ending: (o.variable,) if isinstance(o, Matrix) else o.variables
         for ending, o in computed.items()

@@ -1,22 +1,17 @@
-"""PLINK 2's per-variant reports, formatted a chunk at a time."""
+"""PLINK 2's per-variant reports, formatted a batch at a time."""
 
-import itertools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import xarray as xr
 
-from ..dataset.metadata import listed_alleles
+from ..blockwise.genotypes import kept_of
 from ..dataset.writing import rows
 from ..dataset.writing.companions import allele_columns
-from ..kernels import planes
 from ..kernels.jit import Array
 from ..stats.contigs import Kind
-from ..stats.linear import row_of_allele
-from ..stats.ploidy import SexedChunk, strata
-from ..stats.qc import hardy_weinberg
-from ..stats.qc.variant_stats import summarise
+from ..stats.qc.plink_reports import VariantQc
 from ..text import columns as text
 
 _SITE = ("CHROM", "ID", "REF", "ALT")
@@ -51,87 +46,53 @@ HEADERS = {
 }
 
 
-def _multiallelic_counts(chunk: SexedChunk, variant: int, n_alleles: int) -> list[str]:
-    """The REF/ALT, ALT/ALT and haploid ALT counts, each in VCF order."""
-    own, slope, _ = row_of_allele(chunk.calls, np.full(n_alleles, variant), np.arange(n_alleles))
-    copies = (
-        planes.as_counts(chunk.calls.planes[own], chunk.calls.n_samples) * np.abs(slope)[:, None]
-    )
-    diploid, haploid = strata(chunk.kinds[variant], chunk.groups.male, chunk.groups.everyone)
-    single = (copies[:, diploid] == 1).astype(np.float64)
-    pairs = (single @ single.T).astype(np.int64)
-    np.fill_diagonal(pairs, (copies[:, diploid] == 2).sum(axis=1))
-    groups = (
-        pairs[0, 1:],
-        pairs[1:, 1:][np.tril_indices(n_alleles - 1)],
-        (copies[1:, haploid] == 2).sum(axis=1),
-    )
-    return [",".join(map(str, group)) for group in groups]
-
-
-def _genotype_counts(chunk: SexedChunk, stats: Mapping[str, Array], n_alleles: Array) -> list[Any]:
+def _genotype_counts(qc: VariantQc) -> list[text.ColumnLike]:
+    stats = qc.stats
     lists = np.stack([stats[name].astype(np.int64) for name in ("n_het", "n_hom_alt", "n_hap_alt")])
-    if (multiallelic := np.flatnonzero(n_alleles > 2)).size:
+    if qc.multiallelic_counts:
         lists = lists.astype(str).astype(object)
-        for variant in multiallelic.tolist():
-            lists[:, variant] = _multiallelic_counts(chunk, variant, n_alleles[variant])
-    unusable = (stats["n_missing"] + stats["n_hap_het"]).astype(np.int64)
-    return [stats["n_hom_ref"], lists[0], lists[1], stats["n_hap_ref"], lists[2], unusable]
+        for variant, groups in qc.multiallelic_counts.items():
+            lists[:, variant] = [",".join(map(str, group)) for group in groups]
+    return [stats["n_hom_ref"], *lists[:2], stats["n_hap_ref"], lists[2], stats["n_unusable"]]
 
 
 def _hardy_weinberg(
-    chunk: SexedChunk, contig: pa.Array, ids: pa.Array, alleles: Array, n_alleles: Array
-) -> list[Any]:
-    """Autosomal and X lines: one for a biallelic variant, and one for each allele of others."""
-    is_tested = np.arange(alleles.shape[1]) < np.where(n_alleles > 2, n_alleles, 1)[:, None]
-    variant, allele = np.nonzero(is_tested)
-    own, slope, _ = row_of_allele(chunk.calls, variant, allele)
-    counts = hardy_weinberg.tested_counts(chunk)[own]
-    counts[slope > 0] = counts[slope > 0, ::-1]
-    counts[slope == 0] = counts[slope == 0].sum(axis=1, keepdims=True) * [0, 0, 1]
-    test = hardy_weinberg.run_test(counts, chunk.kinds[variant], False)
-    is_other = (np.arange(alleles.shape[1]) < n_alleles[variant, None]) & (
-        np.arange(alleles.shape[1]) != allele[:, None]
-    )
+    qc: VariantQc, contig: pa.Array, ids: pa.Array, alleles: Array
+) -> list[text.Piece]:
+    """The autosomal lines, and those of X."""
+    variant, allele, kinds, test = qc.allele_tests
+    places = np.arange(alleles.shape[1])
+    is_other = (places < qc.n_alleles[variant, None]) & (places != allele[:, None])
     columns = [
         *(contig.take(variant), ids.take(variant), alleles[variant, allele]),
-        text.joined(alleles[variant][is_other], n_alleles[variant] - 1, ","),
-        *counts.T,
+        text.joined(alleles[variant][is_other], qc.n_alleles[variant] - 1, ","),
+        *(test[name] for name in ("n_hom_ref", "n_het", "n_hom_alt")),
         *(test[name] for name in ("observed_heterozygosity", "expected_heterozygosity", "p_value")),
     ]
     strings = list(map(text.as_strings, columns))
     return [
-        text.lines(column.filter(chunk.kinds[variant] == kind) for column in strings)
+        text.lines(column.filter(kinds == kind) for column in strings)
         for kind in (Kind.DIPLOID, Kind.X)
     ]
 
 
-def report_lines(chunk: SexedChunk, contigs: pa.Array, table: Any, keep: Array | None) -> list[Any]:
-    """The chunk's part of each file in HEADERS."""
-    kept = slice(None) if keep is None else np.flatnonzero(np.unpackbits(keep))
-    table = {name: values[kept] for name, values in rows.loaded(table).items()}
-    alleles = table["variant_allele"]
-    n_alleles, stats = (
-        listed_alleles(alleles),
-        summarise(chunk, chunk.groups.everyone, alleles.shape[1]),
-    )
-    contig, ids = (
-        contigs.take(table["variant_contig"]),
-        text.as_fields(table["variant_id"], "variant_id"),
-    )
+def report_lines(
+    qc: VariantQc,
+    contigs: pa.Array,
+    lazy_table: Mapping[str, xr.Variable | Array],
+    keep: Array | None,
+) -> list[text.Piece]:
+    """A batch's part of each file in HEADERS."""
+    table = {name: kept_of(values, keep) for name, values in rows.loaded(lazy_table).items()}
+    alleles, stats = table["variant_allele"], qc.stats
+    contig = contigs.take(table["variant_contig"])
+    ids = text.as_fields(table["variant_id"], "variant_id")
     site = [contig, ids, *allele_columns(alleles, ".")]
-    is_alt = np.arange(1, alleles.shape[1]) < n_alleles[:, None]
-    frequencies = text.joined(stats["allele_frequency"][:, 1:][is_alt], n_alleles - 1, ",")
-    carried = sum(values for name, values in stats.items() if name.startswith(("n_h", "n_missing")))
-    with np.errstate(invalid="ignore"):
-        missing = [stats["n_missing"], np.asarray(carried, np.int64), stats["n_missing"] / carried]
+    is_alt = np.arange(1, alleles.shape[1]) < qc.n_alleles[:, None]
+    frequencies = text.joined(stats["allele_frequency"][:, 1:][is_alt], qc.n_alleles - 1, ",")
     reports = [
         [*site, frequencies, stats["n_alleles_observed"].astype(np.int64)],
-        [*site, *_genotype_counts(chunk, stats, n_alleles)],
-        [contig, ids, *missing],
+        [*site, *_genotype_counts(qc)],
+        [contig, ids, stats["n_missing"], stats["n_carriers"], stats["missing_rate"]],
     ]
-    return list(
-        itertools.chain(
-            map(text.lines, reports), _hardy_weinberg(chunk, contig, ids, alleles, n_alleles)
-        )
-    )
+    return [*map(text.lines, reports), *_hardy_weinberg(qc, contig, ids, alleles)]

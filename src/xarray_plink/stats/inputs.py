@@ -1,20 +1,26 @@
 """What every statistic asks of its input: which calls, which variants, and which samples."""
 
-from typing import Any
+import dataclasses
+from typing import TypeAlias, TypeVar
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from ..blockwise.packing import Genotypes
+from ..blockwise.genotypes import Genotypes
+from ..blockwise.packing import Form
 from ..dataset import metadata
 from ..dataset.calls import Calls, require_dataset
 from ..errors import NotFoundError, some_of, warn
 from ..kernels.jit import Array
 from .contigs import Autosomes, Kind, variant_kinds
 
-Attrs = dict[str, Any]
+Attrs = dict[str, object]
+# A variable's name, or a value for each variant or sample: by position, or labelled by ID.
+Values: TypeAlias = str | ArrayLike | xr.DataArray | pd.Series | pd.DataFrame
+Table = TypeVar("Table", pd.Series, pd.DataFrame)
 _MOST_VARIANTS = 1_000_000_000  # twice this must fit the int32 counts
 
 
@@ -25,6 +31,11 @@ def require_calls(ds: xr.Dataset) -> None:
             raise ValueError(f"the selection is empty: it has no {dim}")
     if ds.sizes["variants"] > _MOST_VARIANTS:
         raise ValueError(f"at most {_MOST_VARIANTS:,} variants can be used at once")
+
+
+def all_variants(ds: xr.Dataset) -> Array:
+    require_calls(ds)
+    return np.ones(ds.sizes["variants"], bool)
 
 
 def placed_variants(ds: xr.Dataset) -> tuple[Array, Attrs]:
@@ -79,31 +90,31 @@ def genotypes_of(
     *,
     dosage: bool | None = False,
     by_allele: bool = False,
-    warns: bool = True,
+    phase: bool = False,
+    with_hard_calls: bool = False,
 ) -> Genotypes:
-    """The calls to read. With `by_allele`, multiallelic variants get a row for each ALT."""
+    """The calls to read. With `by_allele`, multiallelic variants get a row for each ALT.
+
+    Dosages take the place of hard calls, unless `with_hard_calls`.
+    """
     calls = Calls(ds)
     if by_allele and not calls.has_genotypes:
         by_allele, listed = False, metadata.allele_counts(ds)
-        if warns and listed is not None and (count := int((listed[keep] > 2).sum())):
+        if listed is not None and (count := int((listed[keep] > 2).sum())):
             warn(
                 f"Without call_genotype, the ALT alleles of {count} multiallelic variants cannot "
                 "be told apart. All count as the first."
             )
-    uses_dosage = calls.uses_dosage(dosage)
-    if warns:
-        calls.warn_of_unread_edits(uses_dosage)
-    return Genotypes(
-        keep,
-        counts=None if uses_dosage else calls.alt_counts(),
-        dosages=calls.array("call_dosage") if uses_dosage else None,
-        genotypes=calls.genotypes() if by_allele else None,
-        n_alleles=metadata.allele_counts(ds) if by_allele else None,
-        stored=None if uses_dosage else calls.stored_counts(),
-    )
+    form = Form(calls.uses_dosage(dosage), by_allele, phase and calls.has_phase)
+    calls.warn_of_unread_edits(form.dosage)
+    genotypes = calls.to_pack(keep, form)
+    if with_hard_calls and genotypes.packs_dosages:
+        hard_calls = calls.to_pack(keep, form._replace(dosage=False))
+        return dataclasses.replace(genotypes, hard_calls=hard_calls)
+    return genotypes
 
 
-def _in_order_of(ds: xr.Dataset, label: str, table: Any, name: str) -> Any:
+def _in_order_of(ds: xr.Dataset, label: str, table: Table, name: str) -> Table:
     """A Series or DataFrame, aligned by ID if that is what its index holds. NaN fills gaps."""
     index, dim = table.index, label.removesuffix("_id") + "s"
     is_numbered = pd.api.types.is_integer_dtype(index) and index.name in (None, dim)
@@ -127,7 +138,9 @@ def _in_order_of(ds: xr.Dataset, label: str, table: Any, name: str) -> Any:
     return table.set_axis(given)[is_id].reindex(ids)
 
 
-def per_variant(ds: xr.Dataset, values: Any, name: str, n_dims: tuple[int, ...] = (1,)) -> Any:
+def per_variant(
+    ds: xr.Dataset, values: Values, name: str, n_dims: tuple[int, ...] = (1,)
+) -> Array | da.Array:
     """A user's value for each variant, as a float64 NumPy or Dask array."""
     if isinstance(values, str):
         values = ds[values]
@@ -156,7 +169,7 @@ def per_variant(ds: xr.Dataset, values: Any, name: str, n_dims: tuple[int, ...] 
     return values
 
 
-def per_sample(ds: xr.Dataset, values: Any, name: str) -> Array:
+def per_sample(ds: xr.Dataset, values: Values, name: str) -> Array:
     """A user's value for each sample: a variable's name, or an array in the Dataset's order."""
     if isinstance(values, str):
         found = [key for key in (values, f"sample_{values}") if key in ds.variables]

@@ -1,20 +1,20 @@
 """Label results with the IDs of their input."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import xarray as xr
 
 from ..dataset import metadata
-from ..dataset.names import VARIANT_COORDINATES
+from ..dataset.schema import LONG_NAMES
+from ..formats.names import VARIANT_COORDINATES
 
 SAMPLE_LABELS = ("sample_id", "sample_family_id", "sample_source_id")
-Coordinates = dict[str, Any]
+Coordinates = dict[str, xr.Variable]
 
 
 def sample_labels(ds: xr.Dataset, suffix: str = "") -> Coordinates:
     return {
-        name + suffix: (f"samples{suffix}", values)
+        name + suffix: xr.Variable(f"samples{suffix}", values, {"long_name": LONG_NAMES[name]})
         for name in SAMPLE_LABELS
         if (values := metadata.column(ds, name)) is not None
     }
@@ -41,13 +41,15 @@ def variant_labels(ds: xr.Dataset, suffix: str = "", with_alleles: bool = False)
         # An attribute, because a contigs dimension would repeat every row of `to_dataframe`.
         codes, names = metadata.contigs(ds)
         labels["variant_contig" + suffix] = xr.Variable(
-            f"variants{suffix}", codes, {"contig_id": names}
+            f"variants{suffix}",
+            codes,
+            {"long_name": LONG_NAMES["variant_contig"], "contig_id": names},
         )
     return labels
 
 
 def result(
-    variables: Mapping[str, Any], labels: Coordinates, attrs: Mapping[str, Any]
+    variables: Mapping[str, object], labels: Mapping[str, object], attrs: Mapping[str, object]
 ) -> xr.Dataset:
     """A Dataset in which sample IDs can be selected by value."""
     ds = xr.Dataset(variables, coords=labels, attrs=attrs)

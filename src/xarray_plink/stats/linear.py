@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from dask.sizeof import sizeof
 
-from ..blockwise.packing import Packed, size_of_fields
+from ..blockwise.packed import Packed, size_of_fields
 from ..kernels.blas import single_blas_thread
 from ..kernels.genotypes import standardize
 from ..kernels.jit import Array
@@ -24,7 +23,7 @@ class Centred:
     mean: Array
     scale: Array
 
-    def _blocks(self, dtype: Any) -> Iterator[tuple[slice, slice, Array]]:
+    def _blocks(self, dtype: np.dtype) -> Iterator[tuple[slice, slice, Array]]:
         packed = self.packed
         values = ((np.arange(4) - self.mean[:, None]) * self.scale[:, None] * [1, 1, 1, 0]).astype(
             dtype

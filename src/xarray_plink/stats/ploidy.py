@@ -4,30 +4,33 @@ Males are haploid on X, only males have Y, and everyone is haploid on MT. A samp
 is not male. Files store a haploid call as a homozygote.
 """
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
-from ..blockwise.graph import Graph
-from ..blockwise.packing import Chunk, Genotypes, Packed
+from ..blockwise.packed import Packed
+from ..blockwise.summaries import BatchStatistic
 from ..dataset import metadata
 from ..kernels.jit import Array
 from . import inputs
-from .contigs import Autosomes, variant_kinds
+from .contigs import Autosomes, Kind, variant_kinds
+
+Statistic = TypeVar("Statistic", bound=BatchStatistic)
 
 
 def strata(kind: int, male: Array, samples: Array) -> tuple[Array, Array]:
     """Which of `samples` are diploid, and which haploid, on one kind of contig."""
     nobody = np.zeros_like(samples)
-    return [
-        (samples, nobody),
-        (samples & ~male, samples & male),
-        (nobody, samples & male),
-        (nobody, samples),
-    ][kind]
+    if kind == Kind.DIPLOID:
+        return samples, nobody
+    if kind == Kind.X:
+        return samples & ~male, samples & male
+    return nobody, samples & male if kind == Kind.Y else samples
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,10 @@ class SampleGroups:
 
 
 @dataclass(frozen=True)
-class SexedChunk:
-    """A chunk's calls, with what decides their ploidy."""
+class SexedBatch:
+    """A batch's calls, with what decides their ploidy."""
 
-    calls: Packed
-    dosages: Packed | None
+    values: Packed  # dosages if they are used, and otherwise the hard calls
     kinds: Array  # on variants
     groups: SampleGroups
 
@@ -68,8 +70,8 @@ class SexedChunk:
         )
 
     @property
-    def values(self) -> Packed:
-        return self.dosages or self.calls
+    def calls(self) -> Packed:
+        return self.values.hard_calls or self.values
 
     def allele_copies(self, samples: Array) -> tuple[Array, Array]:
         """For each row of `values`, the copies of its allele in `samples`, and of all alleles."""
@@ -81,44 +83,34 @@ class SexedChunk:
         return copies, 2 * calls
 
 
-def sexed_chunks(
-    ds: xr.Dataset,
-    keep: Array,
-    dosage: bool | None,
-    nonfounders: bool,
-    autosomes: Autosomes,
-    *identity: Any,
-    hard_calls: bool = True,
-) -> tuple[Graph, Genotypes, list[tuple[Chunk, Any]]]:
-    """A graph with a task that makes a SexedChunk of each chunk."""
-    values = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True)
-    calls = values
-    if hard_calls and values.dosages is not None:
-        calls = inputs.genotypes_of(ds, keep, by_allele=True, warns=False)
-    kinds, sex = variant_kinds(ds, autosomes)[0], metadata.sexes(ds)
-    founders = inputs.founders(ds, nonfounders=nonfounders)
-    groups = SampleGroups(
-        sex == 1, sex == 2, np.ones(len(sex), bool) if founders is None else founders
-    )
-    graph = Graph(values, calls, kinds, vars(groups), identity)
-    shared = graph.constant("groups", groups)
-    chunks = list(calls.chunks(graph))
-    dosages = (
-        [None] * len(chunks)
-        if calls is values
-        else [chunk.packed for chunk in values.chunks(graph)]
-    )
-    parts = zip(chunks, dosages, calls.per_chunk(graph, kinds, chunks), strict=True)
-    return (
-        graph,
-        values,
-        [
-            (
-                chunk,
-                graph.add(
-                    "ploidy", chunk.number, SexedChunk, chunk.packed, stored, own_kinds, shared
-                ),
-            )
-            for chunk, stored, own_kinds in parts
-        ],
-    )
+def _on_sexed_batch(
+    summarise: Callable[..., object],
+    packed: Packed,
+    *,
+    sample_groups: SampleGroups,
+    contig_kinds: Array,
+    **others: object,
+) -> object:
+    return summarise(SexedBatch(packed, contig_kinds, sample_groups), **others)
+
+
+@dataclass(frozen=True)
+class Ploidy:
+    kinds: Array  # on variants
+    groups: SampleGroups
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, nonfounders: bool, autosomes: Autosomes) -> "Ploidy":
+        kinds, sex = variant_kinds(ds, autosomes)[0], metadata.sexes(ds)
+        founders = inputs.founders(ds, nonfounders=nonfounders)
+        founders = np.ones(len(sex), bool) if founders is None else founders
+        return cls(kinds, SampleGroups(sex == 1, sex == 2, founders))
+
+    def applied_to(self, statistic: Statistic) -> Statistic:
+        """For a statistic whose `summarise` takes a SexedBatch."""
+        return dataclasses.replace(
+            statistic,
+            summarise=partial(_on_sexed_batch, statistic.summarise),
+            settings={**statistic.settings, "sample_groups": self.groups},
+            per_variant={**statistic.per_variant, "contig_kinds": self.kinds},
+        )

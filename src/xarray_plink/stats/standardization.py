@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..blockwise.packing import Packed
+from ..blockwise.packed import Packed
 from ..kernels.jit import Array
 
 

@@ -6,7 +6,7 @@ import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def _with_retries(location: Location, action: Callable[[], T]) -> T:
     raise kind(f"cannot read {location}{attempts}: {cause}")
 
 
-def _describe(location: Location) -> tuple[int, str, Any]:
+def _describe(location: Location) -> tuple[int, str, int | None]:
     """A file's size, a version that changes when it is rewritten, and its inode if it has one."""
     if location.is_http:
         return *http.get_range(location, 0, 1)[1:], None
@@ -79,7 +79,7 @@ class StoredFile:
     size: int
     version: str
     # Inode numbers reveal a swapped file with a preserved date, but only on one machine.
-    inode: Any = field(default=None, repr=False)
+    inode: int | None = field(default=None, repr=False)
     host: str = field(default="", repr=False, compare=False)
 
     @classmethod
@@ -91,11 +91,11 @@ class StoredFile:
         return str(self.location)
 
     @property
-    def identity(self) -> tuple[Any, ...]:
+    def identity(self) -> tuple[object, ...]:
         """Differs between versions of the file, and holds no credential that could be renewed."""
         return str(self.location), self.size, self.version, self.inode
 
-    def _require_same(self, size: int, version: str, inode: Any) -> None:
+    def _require_same(self, size: int, version: str, inode: int | None) -> None:
         swapped = inode != self.inode and self.host == socket.gethostname()
         if size != self.size or version != self.version or swapped:
             raise FormatError(f"{self} has changed since it was opened. Open it again.")

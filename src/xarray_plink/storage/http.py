@@ -5,9 +5,8 @@ a server that ignores Range.
 """
 
 import re
-from typing import Any
 
-from fsspec.asyn import sync
+from fsspec.asyn import AsyncFileSystem, sync
 
 from .location import Location
 
@@ -19,7 +18,9 @@ class NoRangeSupport(OSError):
     pass
 
 
-async def _get(filesystem: Any, url: str, start: int, stop: int) -> tuple[bytes, int, str]:
+async def _get(
+    filesystem: AsyncFileSystem, url: str, start: int, stop: int
+) -> tuple[bytes, int, str]:
     import aiohttp
 
     options = {"timeout": aiohttp.ClientTimeout(sock_connect=30, sock_read=60), **filesystem.kwargs}

@@ -3,19 +3,23 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import cast
 from urllib.parse import unquote
 
 import fsspec
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Sequence[PathLike]
+StorageOptions = Mapping[str, object] | None
 
 _USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"(?<=[\w/.-])\?\S*=\S*")
 _SECRET_OPTION = re.compile(r"key|secret|token|password|credential|auth|header|cookie|sas", re.I)
 
 
-def _secrets_in(value: Any, is_secret: bool = False) -> Iterator[str]:
+def _secrets_in(value: object, is_secret: bool = False) -> Iterator[str]:
     if isinstance(value, Mapping):
         for key, item in value.items():
             yield from _secrets_in(item, is_secret or bool(_SECRET_OPTION.search(str(key))))
@@ -24,6 +28,10 @@ def _secrets_in(value: Any, is_secret: bool = False) -> Iterator[str]:
             yield from _secrets_in(item, is_secret)
     elif is_secret and isinstance(value, str) and value:
         yield value
+
+
+def as_paths(paths: Paths) -> list[PathLike]:
+    return list(paths) if isinstance(paths, list | tuple) else [cast(PathLike, paths)]
 
 
 def redact(url: str) -> str:
@@ -36,10 +44,10 @@ class Location:
     """Where a file is, and how to reach it. Its text form never holds credentials."""
 
     url: str
-    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    options: Mapping[str, object] = field(default_factory=dict, hash=False)
 
     @classmethod
-    def of(cls, path: Any, options: Mapping[str, Any] | None = None) -> "Location":
+    def of(cls, path: PathLike, options: StorageOptions = None) -> "Location":
         if not isinstance(path, str | os.PathLike):
             raise TypeError(
                 f"expected a path or URL, found {type(path).__name__}. Tasks open the files "
@@ -78,10 +86,25 @@ class Location:
     def renamed(self, name: str) -> "Location":
         return Location(name + self._split()[1], self.options)
 
-    def filesystem(self) -> tuple[Any, str]:
+    def filesystem(self) -> tuple[fsspec.AbstractFileSystem, str]:
         if self.is_local:
             return fsspec.filesystem("file"), self.url
         return fsspec.core.url_to_fs(self.url, **self.options)
+
+    @property
+    def address(self) -> tuple[str, str]:
+        """The kind of storage and the path in it, however the URL spells them.
+
+        A file in an archive, or behind a cache, has the address of what holds it.
+        """
+        url = self.url if self.is_local else self.url.split("::")[-1]
+        protocol = fsspec.core.split_protocol(url)[0] or "file"
+        try:
+            filesystem = fsspec.get_filesystem_class(protocol)
+        except (ImportError, ValueError):  # reading or writing gives the better message
+            return protocol, url
+        path = fsspec.core.strip_protocol(redact(url))
+        return filesystem.__name__, path.rstrip("/")
 
     def exists(self) -> bool:
         filesystem, path = self.filesystem()
@@ -123,7 +146,7 @@ class Location:
         return [self.renamed(name) for name in sorted(names, key=natural_key)]
 
 
-def natural_key(name: str) -> list[Any]:
+def natural_key(name: str) -> list[int | str]:
     """Sorts numbers by value, and puts X, Y, XY and MT after them in PLINK's order."""
     for code, contig in ((25, "XY"), (23, "X"), (24, "Y"), (26, "MT?")):
         name = re.sub(rf"(?:(?<=chr)|(?<![A-Za-z])){contig}(?![A-Za-z])", f"9999{code}", name)

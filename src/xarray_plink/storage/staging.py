@@ -6,28 +6,32 @@ import re
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
-import xarray as xr
+import pyarrow as pa
 
-from ..dataset.provenance import source_files
-from .location import Location
+from .location import Location, PathLike, StorageOptions
 
-
-def _is_same_file(first: str, second: str) -> bool:
-    with contextlib.suppress(OSError):
-        return os.path.samefile(first, second)
-    return first.rstrip("/") == second.rstrip("/")
+Piece: TypeAlias = pa.Buffer  # or bytes, or a NumPy array of them: a part of a file
 
 
-def refuse_to_replace_input(ds: xr.Dataset, targets: Sequence[Location]) -> None:
-    inputs = {str(source) for source in source_files(ds)} | {str(ds.encoding.get("source", ""))}
-    for name in list(inputs):
-        inputs.update(name[: slash.start()] for slash in re.finditer("(?<=[^:/])/", name))
+def _is_or_holds(target: Location, file: Location) -> bool:
+    (kind, path), (other_kind, other_path) = target.address, file.address
+    if kind != other_kind:
+        return False
+    holders = [other_path[: slash.start()] for slash in re.finditer("(?<=[^:/])/", other_path)]
+    for name in (other_path, *holders):
+        with contextlib.suppress(OSError):  # a link can give one file two names
+            if name == path or (target.is_local and os.path.samefile(path, name)):
+                return True
+    return False
+
+
+def refuse_to_replace_input(inputs: Sequence[Location], targets: Iterable[Location]) -> None:
     for target in targets:
-        if any(_is_same_file(str(target), name) for name in inputs):
+        if any(_is_or_holds(target, file) for file in inputs):
             raise FileExistsError(
                 f"{target} is an input of this Dataset, or holds one, and is never overwritten. "
                 "Choose another name."
@@ -36,21 +40,21 @@ def refuse_to_replace_input(ds: xr.Dataset, targets: Sequence[Location]) -> None
 
 @contextlib.contextmanager
 def staged(
-    prefix: Any,
+    prefix: PathLike,
     endings: Sequence[str],
     overwrite: bool,
-    storage_options: Mapping[str, Any] | None = None,
-    source: xr.Dataset | None = None,
+    storage_options: StorageOptions = None,
+    *,
+    inputs: Sequence[Location] = (),
     superseded: Sequence[str] = (),
 ) -> Iterator[Path]:
     """Yield a folder in which to write a file named by each of `endings`, then publish them.
 
-    `superseded` are endings of old files that readers would prefer to the new ones. They are removed.
+    Old files with a `superseded` ending, which readers would prefer to the new ones, are removed.
     """
     base = Location.of(prefix, storage_options)
     targets = {ending: base.renamed(base.name + ending) for ending in [*endings, *superseded]}
-    if source is not None:
-        refuse_to_replace_input(source, list(targets.values()))
+    refuse_to_replace_input(inputs, targets.values())
     for target in filter(Location.exists, targets.values()):
         if not overwrite:
             raise FileExistsError(f"{target} exists. Pass overwrite=True to replace it.")
@@ -102,7 +106,7 @@ class OrderedFile:
         self._lock = threading.Lock()
         path.write_bytes(head)
 
-    def put(self, number: int, piece: Any) -> None:
+    def put(self, number: int, piece: Piece) -> None:
         with self._lock:
             if number != self._next:
                 with self._spool.open("ab") as spool:

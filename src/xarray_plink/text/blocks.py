@@ -92,7 +92,7 @@ def _narrowed(source: StoredFile) -> Iterator[bytes]:
 
 
 def _whole_lines(source: StoredFile) -> Iterator[bytes]:
-    held: list[Any] = []
+    held: list[bytes] = []
     for piece in _narrowed(source):
         # A CR at the very end may be half of a CRLF.
         cut = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1

@@ -3,17 +3,18 @@
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import xarray as xr
 
 from ..concurrency import run_together
-from ..dataset import metadata
 from ..kernels.jit import Array, as_input
+from ..storage.staging import Piece
 from .printing import print_numbers
+
+ColumnLike: TypeAlias = Array | pa.Array | pa.ChunkedArray | Sequence[str]
 
 _ENDINGS = {None: "", "zstd": ".zst", "gzip": ".gz"}
 _PIECES_AT_ONCE = 8
@@ -25,7 +26,7 @@ def compressed_ending(compression: str | None) -> str:
     return _ENDINGS[compression]
 
 
-def compress(piece: Any, compression: str | None) -> Any:
+def compress(piece: Piece, compression: str | None) -> Piece:
     """A complete zstd frame or gzip member. Joined, they are one file, so threads can share it."""
     return (
         pa.Codec(compression, 3 if compression == "zstd" else 6).compress(piece)
@@ -38,7 +39,7 @@ def literal(text: str) -> pa.Scalar:
     return pa.scalar(text, pa.large_string())
 
 
-def as_strings(values: Any) -> pa.Array:
+def as_strings(values: ColumnLike) -> pa.Array:
     """Text and integers as they are, and floats to six significant digits."""
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
         offsets, data = print_numbers(as_input(values, np.float64))
@@ -49,7 +50,7 @@ def as_strings(values: Any) -> pa.Array:
     return strings.combine_chunks() if isinstance(strings, pa.ChunkedArray) else strings
 
 
-def as_fields(values: Any, name: str) -> pa.Array:
+def as_fields(values: ColumnLike, name: str) -> pa.Array:
     """Text that PLINK will read back as one field each."""
     strings = as_strings(values)
     is_unfit = pc.match_substring_regex(strings, r"^$|[\x00-\x20]").fill_null(True)
@@ -62,7 +63,7 @@ def as_fields(values: Any, name: str) -> pa.Array:
     return strings
 
 
-def joined(values: Any, lengths: Array, separator: str) -> pa.Array:
+def joined(values: ColumnLike, lengths: Array, separator: str) -> pa.Array:
     """Runs of `lengths` values, each as one string."""
     offsets = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
     return pc.binary_join(
@@ -70,7 +71,7 @@ def joined(values: Any, lengths: Array, separator: str) -> pa.Array:
     )
 
 
-def lines(columns: Iterable[Any]) -> pa.Buffer:
+def lines(columns: Iterable[ColumnLike]) -> pa.Buffer:
     *leading, last = map(as_strings, columns)
     ended = pc.binary_join_element_wise(last, literal(""), literal("\n"))
     rows = pc.binary_join_element_wise(*leading, ended, literal("\t")) if leading else ended
@@ -83,39 +84,19 @@ def header_line(names: Iterable[str]) -> bytes:
     return ("#" + "\t".join(names) + "\n").encode()
 
 
-def table(columns: Mapping[str, Any]) -> bytes:
+def table(columns: Mapping[str, ColumnLike]) -> bytes:
     return header_line(columns) + lines(columns.values()).to_pybytes()
 
 
 def write_pieces(
-    path: Path, pieces: Sequence[Callable[[], Any]], compression: str | None = None
+    path: Path, pieces: Sequence[Callable[[], Piece]], compression: str | None = None
 ) -> None:
     """Make and compress the pieces on this process's threads, a few at a time."""
 
-    def make(piece: Callable[[], Any]) -> Any:
+    def make(piece: Callable[[], Piece]) -> Piece:
         return compress(piece(), compression)
 
     with path.open("wb") as file:
         for start in range(0, len(pieces), _PIECES_AT_ONCE):
             batch = pieces[start : start + _PIECES_AT_ONCE]
             file.writelines(run_together(functools.partial(make, piece) for piece in batch))
-
-
-def id_columns(ds: xr.Dataset, suffix: str = "", always_fid: bool = False) -> dict[str, pa.Array]:
-    """FID, IID and SID, as far as the samples have them."""
-    names = {"FID": "sample_family_id", "IID": "sample_id", "SID": "sample_source_id"}
-    if f"sample_id{suffix}" not in ds.variables:
-        raise ValueError(f"PLINK files need sample IDs, and the Dataset has no sample_id{suffix}")
-    columns = {
-        column: as_fields(
-            metadata.recover(ds.variables[name + suffix], (f"samples{suffix}",), "0"), name
-        )
-        for column, name in names.items()
-        if name + suffix in ds.variables
-    }
-    if always_fid:
-        return {
-            "FID": columns.get("FID", pa.repeat(literal("0"), len(columns["IID"]))),
-            "IID": columns["IID"],
-        }
-    return columns

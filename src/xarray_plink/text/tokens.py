@@ -20,6 +20,7 @@ def _closing_quote(text: Array, at: int) -> int:
 
 @kernel
 def count_line_ends(text: Array) -> int:
+    """The number of CR and LF bytes, which bounds the number of lines."""
     total = 0
     for at in range(len(text)):
         total += (text[at] == _LF) | (text[at] == _CR)
@@ -128,6 +129,7 @@ def parse_integers(text: Array, starts: Array, ends: Array) -> Array:
 
 @kernel
 def count_commas(text: Array, starts: Array, ends: Array) -> Array:
+    """For each field, its number of commas."""
     counts = np.zeros(len(starts), np.int32)
     for row in range(len(starts)):
         at = np.uint64(starts[row])

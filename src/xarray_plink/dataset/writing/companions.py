@@ -1,9 +1,8 @@
 """The text of .pvar, .psam, .bim and .fam files."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +11,34 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from ...errors import warn
+from ...formats.names import FIXED_SAMPLE_VARIABLES, FIXED_VARIANT_VARIABLES, info_attributes
 from ...kernels.jit import Array
 from ...text import columns as text
-from ..metadata import values_of
-from ..names import FIXED_SAMPLE_VARIABLES, FIXED_VARIANT_VARIABLES, info_attributes
+from ..metadata import recover, values_of
 
 Variables = Mapping[str, xr.Variable]
 _INFO_TYPES = {"b": "Flag", "i": "Integer", "u": "Integer", "f": "Float"}
 _INFO_NUMBERS = {"alt_alleles": "A", "alleles": "R"}
+
+
+def id_columns(ds: xr.Dataset, suffix: str = "", always_fid: bool = False) -> dict[str, pa.Array]:
+    """FID, IID and SID, as far as the samples have them."""
+    names = {"FID": "sample_family_id", "IID": "sample_id", "SID": "sample_source_id"}
+    if f"sample_id{suffix}" not in ds.variables:
+        raise ValueError(f"PLINK files need sample IDs, and the Dataset has no sample_id{suffix}")
+    columns = {
+        column: text.as_fields(
+            recover(ds.variables[name + suffix], (f"samples{suffix}",), "0"), name
+        )
+        for column, name in names.items()
+        if name + suffix in ds.variables
+    }
+    if always_fid:
+        return {
+            "FID": columns.get("FID", pa.repeat(text.literal("0"), len(columns["IID"]))),
+            "IID": columns["IID"],
+        }
+    return columns
 
 
 def _exact(values: Array, missing: str) -> pa.Array:
@@ -27,7 +46,7 @@ def _exact(values: Array, missing: str) -> pa.Array:
     return text.as_strings(pa.array(values, from_pandas=True)).fill_null(missing)
 
 
-def _unbracketed(value: Any) -> str:
+def _unbracketed(value: object) -> str:
     return re.sub(r"[\r\n\t]", " ", str(value)).replace("\\", "\\\\").replace('"', '\\"')
 
 
@@ -88,7 +107,7 @@ def _sexes(variables: Variables, unknown: str) -> Array:
 
 def psam(variables: Variables) -> bytes:
     columns = (
-        text.id_columns(xr.Dataset(variables))
+        id_columns(xr.Dataset(variables))
         | _parents(variables, False)
         | {"SEX": _sexes(variables, "NA")}
     )
@@ -115,7 +134,7 @@ def fam_phenotype(variables: Variables) -> str | None:
 
 
 def fam(variables: Variables) -> bytes:
-    columns = text.id_columns(xr.Dataset(variables), always_fid=True) | _parents(variables, True)
+    columns = id_columns(xr.Dataset(variables), always_fid=True) | _parents(variables, True)
     _first_must_not_be_comment(columns["FID"], "family ID")
     name = fam_phenotype(variables)
     phenotype = _phenotype(variables, name, "-9") if name else pa.repeat("-9", len(columns["IID"]))
@@ -125,7 +144,7 @@ def fam(variables: Variables) -> bytes:
 def info_keys(variables: Variables) -> dict[str, str]:
     """Each INFO key, and its variable: any `variant_*` that has no column of its own."""
     return {
-        info_attributes(name, variable).get("info_key", name.removeprefix("variant_")): name
+        info_attributes(name, variable.attrs).get("info_key", name.removeprefix("variant_")): name
         for name, variable in variables.items()
         if name.startswith("variant_")
         and name not in FIXED_VARIANT_VARIABLES
@@ -163,7 +182,7 @@ def _info_entries(key: str, values: Array) -> pa.Array:
 
 
 def _info_line(key: str, name: str, variable: xr.Variable) -> str:
-    attrs = info_attributes(name, variable)
+    attrs = info_attributes(name, variable.attrs)
     if not re.fullmatch(r"[^\s;=,<>\"]+", key):
         raise ValueError(f"{key!r} cannot be the name of an INFO field")
     kind = _INFO_TYPES.get(variable.dtype.kind, "String")
@@ -206,7 +225,7 @@ class VariantText:
             info_keys(variables),
         )
 
-    def _optional_columns(self, names: Any) -> list[str]:
+    def _optional_columns(self, names: Container[str]) -> list[str]:
         present = {
             "QUAL": "variant_quality" in names,
             "FILTER": "variant_filter" in names and len(self.filters),
@@ -217,7 +236,7 @@ class VariantText:
             column for column, is_present in (present | {"INFO": self.info}).items() if is_present
         ]
 
-    def pvar_header(self, variables: Variables, attrs: Mapping[Any, Any]) -> bytes:
+    def pvar_header(self, variables: Variables, attrs: Mapping[Hashable, object]) -> bytes:
         lines = [f"##chrSet=<{attrs['chromosome_set']}>"] if "chromosome_set" in attrs else []
         lengths = (
             variables["contig_length"].values
@@ -226,7 +245,8 @@ class VariantText:
         )
         for name, length in zip(self.contigs.to_pylist(), lengths.tolist(), strict=True):
             if not re.search('[,<>"=]', name):
-                lines.append(f"##contig=<ID={name}" + f",length={length}" * (length >= 0) + ">")
+                entries = f"ID={name},length={length}" if length >= 0 else f"ID={name}"
+                lines.append(f"##contig=<{entries}>")
         described = (
             variables["filter_description"].values
             if "filter_description" in variables

@@ -1,67 +1,83 @@
 """Write a Dataset as a PLINK fileset."""
 
+import dataclasses
 import re
-import uuid
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ...blockwise.graph import Graph, Ref
-from ...blockwise.packing import Genotypes, Packed
+from ...blockwise.genotypes import Batch
+from ...blockwise.graph import Graph
+from ...blockwise.packed import Packed
+from ...blockwise.packing import Form
 from ...blockwise.streaming import stream
 from ...errors import warn
+from ...formats.bed.records import BED_HEADER, bed_records
+from ...formats.calls import CallKind
 from ...formats.pgen import writing as pgen_writing
 from ...formats.pgen.writing import PgenLayout
 from ...kernels import planes
 from ...kernels.genotypes import count_alleles
-from ...storage.location import Location
+from ...kernels.jit import Array
+from ...storage.location import Location, PathLike, StorageOptions
 from ...storage.staging import OrderedFile, staged
 from ...text import columns as text
 from .. import metadata
 from ..calls import Calls
+from ..provenance import input_locations
 from . import companions, rows
 from .companions import VariantText
 
 
-def _prefix(prefix: Any, ending: str) -> str:
+def _prefix(prefix: PathLike, ending: str) -> str:
     location = Location.of(prefix)
     return location.renamed(re.sub(re.escape(ending) + "$", "", location.name)).url
 
 
-def _packed_chunks(graph: Graph, calls: Calls, stored_phase: bool = False) -> dict[int, Ref]:
-    """The packed non-REF counts of each chunk that has variants, by its number."""
-    counts = calls.alt_counts()
-    genotypes = Genotypes(
-        np.ones(len(counts), bool), counts, stored=calls.stored_counts(), stored_phase=stored_phase
-    )
-    return {chunk.number: chunk.packed for chunk in genotypes.chunks(graph)}
+def _packed_batches(
+    graph: Graph, calls: Calls, n_variants: int, *, phase: bool = False, with_arrays: bool
+) -> tuple[list[Batch], tuple[int, ...]]:
+    """The batches of non-REF counts, and their lengths. Those `with_arrays` follow the chunks."""
+    if not n_variants:
+        return [], ()
+    genotypes = calls.to_pack(np.ones(n_variants, bool), Form(phase=phase))
+    if with_arrays:
+        genotypes = dataclasses.replace(genotypes, lengths=calls.variant_chunks)
+    return genotypes.batches(graph), genotypes.lengths
 
 
-def _pgen_chunk(
+class _PgenPiece(NamedTuple):
+    variant_lines: text.Piece
+    records: Array
+    types: Array
+    lengths: Array
+
+
+def _pgen_piece(
     layout: PgenLayout,
     formatter: VariantText,
     compression: str | None,
     first: int,
-    table: Any,
+    lazy_table: Mapping[str, xr.Variable | Array],
     packed: Packed,
-    *others: Any,
-) -> tuple[Any, ...]:
-    table = rows.loaded(table)
+    *others: Array | None,
+) -> _PgenPiece:
+    table = rows.loaded(lazy_table)
     n_alleles = metadata.listed_alleles(table["variant_allele"])
     main = packed.planes, packed.counts, packed.phase_planes
     records = layout.records(first, n_alleles, *main, *others)
-    return text.compress(formatter.pvar_lines(table), compression), *records
+    return _PgenPiece(text.compress(formatter.pvar_lines(table), compression), *records)
 
 
 def to_pgen(
     ds: xr.Dataset,
-    prefix: Any,
+    prefix: PathLike,
     *,
     compression: Literal["zstd"] | None = None,
     overwrite: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Write .pgen, .pvar and .psam, encoding chunks in parallel.
 
@@ -81,6 +97,14 @@ def to_pgen(
         Replace existing files.
     storage_options : dict, optional
         Passed to the fsspec filesystem.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> ds = xp.open_plink(xp.example_path())
+    >>> xp.to_pgen(ds.isel(samples=ds.sample_sex == 2), "females")
+    >>> set(xp.open_plink("females.pgen").sample_sex.values.tolist())
+    {2}
     """
     calls, variables = Calls(ds), metadata.tidy(ds)
     formatter, pvar = VariantText.of(variables), ".pvar" + text.compressed_ending(compression)
@@ -97,7 +121,7 @@ def to_pgen(
         else None
     )
     extra = calls.extra_tracks()
-    has_dosage = "call_dosage" in extra
+    has_dosage = CallKind.DOSAGE in extra
     layout = PgenLayout(
         ds.sizes["variants"],
         ds.sizes["samples"],
@@ -107,28 +131,27 @@ def to_pgen(
         pgen_writing.provisional_storage(flags),
     )
     # Haplotype dosages are stored relative to the phased calls, so they need those unpacked.
-    packs_phase = (
-        layout.has_phase and "call_haplotype_dosage" not in extra and calls.has_stored_phase()
-    )
+    stored = calls.stored(CallKind.PHASED) if layout.has_phase else None
+    is_biallelic = not calls.may_be_multiallelic()
+    packs_phase = stored is not None and is_biallelic and CallKind.HAPLOTYPE_DOSAGE not in extra
     if packs_phase:
-        del extra["call_genotype_phased"]
-    genotypes = calls.genotypes()
-    others = [
-        extra.get(name) for name in ("call_genotype_phased", "call_dosage", "call_haplotype_dosage")
-    ]
+        extra.remove(CallKind.PHASED)
+    by_allele = CallKind.PHASED in extra or not is_biallelic or most > 2
+    tracks = CallKind.PHASED, CallKind.DOSAGE, CallKind.HAPLOTYPE_DOSAGE
+    arrays = [calls.genotypes() if by_allele else None]
+    arrays += [calls.array(kind) if kind in extra else None for kind in tracks]
 
-    graph, chunks, encoded = Graph(uuid.uuid4()), calls.variant_chunks, []
+    graph, encoded = Graph.for_writing(), []
     shared = graph.constant("pvar-format", formatter)
-    reads_every_allele = "call_genotype_phased" in extra or calls.may_be_multiallelic()
-    tables = rows.rows_by_chunk(graph, rows.on_variants(variables), chunks)
-    spans = rows.spans(chunks)
-    for k, packed in _packed_chunks(graph, calls, packs_phase).items():
-        start, stop = spans[k]
-        by_allele = reads_every_allele or (n_alleles[start:stop] > 2).any()
-        arrays = [genotypes if by_allele else None, *others]
+    batches, lengths = _packed_batches(
+        graph, calls, layout.n_variants, phase=packs_phase, with_arrays=by_allele or bool(extra)
+    )
+    tables = rows.rows_by_chunk(graph, rows.on_variants(variables), lengths)
+    for batch in batches:
+        k = batch.number
         blocks = [None if array is None else graph.block(array, k) for array in arrays]
-        arguments = layout, shared, compression, start, tables[k], packed, *blocks
-        encoded.append(graph.add("encode-pgen", k, _pgen_chunk, *arguments))
+        arguments = layout, shared, compression, batch.span.start, tables[k], batch.packed, *blocks
+        encoded.append(graph.add("encode-pgen", k, _pgen_piece, *arguments))
 
     superseded = [name for name in (".pvar", ".pvar.zst", ".pvar.gz") if name != pvar]
     with staged(
@@ -136,8 +159,8 @@ def to_pgen(
         [".pgen", pvar, ".psam"],
         overwrite,
         storage_options,
-        ds,
-        superseded,
+        inputs=input_locations(ds),
+        superseded=superseded,
     ) as folder:
         (folder / ".psam").write_bytes(companions.psam(variables))
         variant_file = OrderedFile(
@@ -146,27 +169,32 @@ def to_pgen(
         record_file = OrderedFile(folder / ".pgen", bytes(layout.header_bytes))
         index = {-1: (np.empty(0, np.uint8), np.empty(0, np.uint32))}
 
-        def receive(number: int, chunk: tuple[Any, ...]) -> None:
-            variant_file.put(number, chunk[0])
-            record_file.put(number, chunk[1])
-            index[number] = chunk[2:]
+        def receive(number: int, piece: _PgenPiece) -> None:
+            variant_file.put(number, piece.variant_lines)
+            record_file.put(number, piece.records)
+            index[number] = piece.types, piece.lengths
 
         stream(graph, encoded, receive)
-        types, lengths = (
+        types, sizes = (
             np.concatenate(parts) for parts in zip(*(index[k] for k in sorted(index)), strict=True)
         )
         with (folder / ".pgen").open("r+b") as file:
-            file.write(layout.header(types, lengths, flags))
+            file.write(layout.header(types, sizes, flags))
 
 
-def _bed_chunk(
-    formatter: VariantText, splits: bool, first: int, table: Any, packed: Packed, genotypes: Any
-) -> tuple[Any, ...]:
-    table = rows.loaded(table)
+def _bed_piece(
+    formatter: VariantText,
+    splits: bool,
+    first: int,
+    lazy_table: Mapping[str, xr.Variable | Array],
+    packed: Packed,
+    genotypes: Array | None,
+) -> tuple[text.Piece, text.Piece]:
+    table = rows.loaded(lazy_table)
     n_alts = metadata.listed_alleles(table["variant_allele"]) - 1
     if genotypes is not None:
         pgen_writing.require_listed_alleles(first, genotypes, n_alts + 1)
-    variant: Any = slice(None)
+    variant: slice | Array = slice(None)
     if (n_alts > 1).any():
         copies = n_alts if splits else (n_alts == 1).astype(int)
         variant = np.repeat(np.arange(len(copies)), copies)
@@ -177,13 +205,15 @@ def _bed_chunk(
         table = {name: values[variant] for name, values in table.items()}
         table["variant_allele"] = pairs
     if splits and (n_alts > 1).any():
+        assert genotypes is not None
+        assert isinstance(variant, np.ndarray)
         counts = np.empty((len(variant), packed.n_samples), np.int8)
         for alt in np.unique(allele):
             counts[allele == alt] = count_alleles(genotypes[variant[allele == alt]], alt)
         bits = planes.pack(counts, np.arange(len(counts)))
     else:
         bits = packed.planes[variant]
-    return formatter.bim_lines(table), pgen_writing.bed_records(bits, packed.n_samples)
+    return formatter.bim_lines(table), bed_records(bits, packed.n_samples)
 
 
 def _warn_of_losses(calls: Calls, variables: Mapping[str, xr.Variable], dropped: int) -> None:
@@ -195,23 +225,24 @@ def _warn_of_losses(calls: Calls, variables: Mapping[str, xr.Variable], dropped:
         *companions.info_keys(variables).values(),
         *companions.phenotype_names(variables).values(),
     ]
-    lost = [
-        *["phase"] * calls.stores_phase,
-        *["dosages"] * calls.uses_dosage(None),
-        *[f"{dropped} multiallelic variants"] * bool(dropped),
-        *(name for name in columns if name in variables and name != kept),
-    ]
+    tracks = {
+        "phase": calls.stores_phase,
+        "dosages": calls.uses_dosage(None),
+        f"{dropped} multiallelic variants": dropped > 0,
+    }
+    lost = [name for name, is_lost in tracks.items() if is_lost]
+    lost += [name for name in columns if name in variables and name != kept]
     if lost:
         warn(f"A .bed fileset cannot hold these, so they are dropped: {', '.join(lost)}.")
 
 
 def to_bed(
     ds: xr.Dataset,
-    prefix: Any,
+    prefix: PathLike,
     *,
     multiallelic: Literal["error", "drop", "split"] = "error",
     overwrite: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Write .bed, .bim and .fam, with ALT as allele 1, and warn of what they cannot hold.
 
@@ -226,6 +257,14 @@ def to_bed(
         ID for each ALT allele, counting the other ALT alleles as REF.
     overwrite, storage_options
         As for `to_pgen`.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> ds = xp.open_plink(xp.example_path())
+    >>> xp.to_bed(ds.drop_vars(["call_genotype_phased", "sample_POPULATION"]), "unphased")
+    >>> xp.open_plink("unphased.bed").call_alt_count.shape
+    (4000, 300)
     """
     if multiallelic not in ("error", "drop", "split"):
         raise ValueError(f"multiallelic must be 'error', 'drop' or 'split', found {multiallelic!r}")
@@ -242,26 +281,31 @@ def to_bed(
     if is_multiallelic.any() and splits and not calls.has_genotypes:
         raise ValueError("splitting multiallelic variants needs call_genotype")
 
-    graph, chunks, encoded = Graph(uuid.uuid4()), calls.variant_chunks, []
+    graph, encoded = Graph.for_writing(), []
+    by_allele = calls.may_be_multiallelic() or (splits and bool(is_multiallelic.any()))
     genotypes, shared = calls.genotypes(), graph.constant("bim-format", formatter)
+    batches, lengths = _packed_batches(graph, calls, len(n_alleles), with_arrays=by_allele)
     columns = [f"variant_{name}" for name in ("contig", "id", "cm", "position", "allele")]
     used = {name: variables[name] for name in columns if name in variables}
-    tables, spans = rows.rows_by_chunk(graph, used, chunks), rows.spans(chunks)
-    by_allele = calls.may_be_multiallelic() or (splits and is_multiallelic.any())
-    for k, packed in _packed_chunks(graph, calls).items():
-        block = graph.block(genotypes, k) if by_allele else None
-        arguments = shared, splits, spans[k][0], tables[k], packed, block
-        encoded.append(graph.add("encode-bed", k, _bed_chunk, *arguments))
+    tables = rows.rows_by_chunk(graph, used, lengths)
+    for batch in batches:
+        block = graph.block(genotypes, batch.number) if by_allele else None
+        arguments = shared, splits, batch.span.start, tables[batch.number], batch.packed, block
+        encoded.append(graph.add("encode-bed", batch.number, _bed_piece, *arguments))
 
     with staged(
-        _prefix(prefix, ".bed"), [".bed", ".bim", ".fam"], overwrite, storage_options, ds
+        _prefix(prefix, ".bed"),
+        [".bed", ".bim", ".fam"],
+        overwrite,
+        storage_options,
+        inputs=input_locations(ds),
     ) as folder:
         (folder / ".fam").write_bytes(companions.fam(variables))
         _warn_of_losses(calls, variables, 0 if splits else int(is_multiallelic.sum()))
-        files = OrderedFile(folder / ".bim"), OrderedFile(folder / ".bed", pgen_writing.BED_HEADER)
+        files = OrderedFile(folder / ".bim"), OrderedFile(folder / ".bed", BED_HEADER)
 
-        def receive(number: int, chunk: tuple[Any, ...]) -> None:
-            for file, piece in zip(files, chunk, strict=True):
+        def receive(number: int, pieces: tuple[text.Piece, text.Piece]) -> None:
+            for file, piece in zip(files, pieces, strict=True):
                 file.put(number, piece)
 
         stream(graph, encoded, receive)

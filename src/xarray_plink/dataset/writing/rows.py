@@ -2,14 +2,15 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...blockwise.graph import Graph
+from ...blockwise.graph import Graph, Ref
 from ...kernels.jit import Array
 from ..metadata import values_of
+
+Rows = dict[str, xr.Variable | Ref]
 
 
 def on_variants(variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
@@ -24,8 +25,10 @@ def spans(chunks: Sequence[int]) -> list[tuple[int, int]]:
 
 def rows_by_chunk(
     graph: Graph, variables: Mapping[str, xr.Variable], chunks: Sequence[int]
-) -> list[Any]:
+) -> list[Rows]:
     """For each chunk, a task argument to pass to `loaded`. Lazy variables travel as addresses."""
+    if not chunks:
+        return []
     chunked = {
         name: variable.data.rechunk((tuple(chunks), *variable.shape[1:]), method="tasks")
         for name, variable in variables.items()
@@ -40,5 +43,5 @@ def rows_by_chunk(
     ]
 
 
-def loaded(rows: Mapping[str, Any]) -> dict[str, Array]:
+def loaded(rows: Mapping[str, xr.Variable | Array]) -> dict[str, Array]:
     return {name: values_of(part) for name, part in rows.items()}

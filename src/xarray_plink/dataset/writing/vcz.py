@@ -3,11 +3,9 @@
 import hashlib
 import importlib.metadata
 import operator
-import uuid
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
@@ -16,6 +14,9 @@ from dask.base import tokenize
 
 from ...blockwise.graph import Graph
 from ...blockwise.streaming import stream
+from ...formats.calls import CallKind
+from ...formats.names import is_on_calls
+from ...formats.source import variants_per_chunk
 from ...formats.vcz.folders import (
     FINGERPRINT_ATTRIBUTE,
     FORMAT_ATTRIBUTE,
@@ -25,13 +26,12 @@ from ...formats.vcz.folders import (
 from ...formats.vcz.layout import REGION_FIELDS, ArraySpec, Layout, plain_attributes, region_rows
 from ...formats.vcz.workspace import Workspace, open_workspace
 from ...kernels.jit import Array
+from ...storage.location import PathLike, StorageOptions
 from ...storage.staging import refuse_to_replace_input
 from ...text import columns as text
 from .. import metadata
 from ..calls import Calls
-from ..chunking import variants_per_chunk
-from ..names import CALL_VARIABLES, is_on_calls
-from ..provenance import source_files
+from ..provenance import input_locations, source_files
 from . import rows
 
 _CHUNK_VARIANTS = (256, 8192)
@@ -40,7 +40,7 @@ _SHARD_CALLS = 1 << 26
 _REBUILT = ("region_index", "variant_length", "variant_id_mask")
 
 
-def _layout(ds: xr.Dataset, zarr_format: int, chunks: Mapping[str, int] | None) -> Layout:
+def _layout(ds: xr.Dataset, zarr_format: Literal[2, 3], chunks: Mapping[str, int] | None) -> Layout:
     if zarr_format not in (2, 3):
         raise ValueError(f"zarr_format must be 2 or 3, found {zarr_format!r}")
     n_variants, n_samples = (max(1, ds.sizes[dim]) for dim in ("variants", "samples"))
@@ -58,30 +58,31 @@ def _layout(ds: xr.Dataset, zarr_format: int, chunks: Mapping[str, int] | None) 
     return Layout(zarr_format, variants, samples, per_shard if zarr_format == 3 else 1)
 
 
-def _call_arrays(ds: xr.Dataset) -> dict[str, tuple[tuple[str, ...], da.Array]]:
-    calls, dims = Calls(ds), ("variants", "samples", "ploidy")
-    arrays = {"call_genotype": calls.genotypes(), **calls.extra_tracks()}
-    found = {name: (dims[: array.ndim], array) for name, array in arrays.items()}
-    if (split := "call_haplotype_dosage") in found:  # vcztools allows ploidy on genotypes only
-        found[split] = (*dims[:2], "FORMAT_haplotype_dosage_dim"), arrays[split]
+def _call_arrays(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    calls = Calls(ds)
+    found = {"call_genotype": xr.Variable(CallKind.GENOTYPE.dims, calls.genotypes())}
+    for kind in calls.extra_tracks():
+        dims = kind.dims
+        if kind is CallKind.HAPLOTYPE_DOSAGE:  # vcztools allows ploidy on genotypes only
+            dims = (*dims[:2], "FORMAT_haplotype_dosage_dim")
+        found[kind.value] = xr.Variable(dims, calls.array(kind))
     for name, variable in ds.variables.items():
-        if is_on_calls(name, variable) and name not in CALL_VARIABLES:
+        if is_on_calls(name, variable.dims) and name not in {kind.value for kind in CallKind}:
             variable = variable.transpose("variants", "samples", ...)
-            data = (
-                variable.data
-                if variable.chunks
-                else variable.chunk({"variants": calls.variant_chunks}).data
-            )
-            found[str(name)] = tuple(map(str, variable.dims)), data
+            lengths = {} if variable.chunks else {"variants": calls.variant_chunks}
+            found[str(name)] = variable.chunk(lengths)
     return found
 
 
 def _specs(
-    calls: Mapping[str, tuple[tuple[str, ...], da.Array]], variables: Mapping[str, xr.Variable]
+    calls: Mapping[str, xr.Variable], variables: Mapping[str, xr.Variable]
 ) -> dict[str, ArraySpec]:
-    specs = {
-        name: ArraySpec(dims, array.shape, array.dtype, {}) for name, (dims, array) in calls.items()
-    }
+    specs = {}
+    for name, variable in {**calls, **variables}.items():
+        if "/" in name or name.startswith("."):
+            raise ValueError(f"Zarr cannot hold a variable named {name!r}. Rename it.")
+        dims, attributes = tuple(map(str, variable.dims)), plain_attributes(variable.attrs)
+        specs[name] = ArraySpec(dims, variable.shape, variable.dtype, attributes)
     dims, shape = specs["call_genotype"].dims, specs["call_genotype"].shape
     # These can be derived, but sgkit and vcztools expect them.
     for name, n_dims, dtype in [
@@ -91,23 +92,17 @@ def _specs(
         ("variant_length", 1, np.int32),
     ]:
         specs[name] = ArraySpec(dims[:n_dims], shape[:n_dims], np.dtype(dtype), {})
-    for name, variable in variables.items():
-        if "/" in name or name.startswith("."):
-            raise ValueError(f"Zarr cannot hold a variable named {name!r}. Rename it.")
-        specs[name] = ArraySpec(
-            tuple(map(str, variable.dims)),
-            variable.shape,
-            variable.dtype,
-            plain_attributes(variable.attrs),
-        )
     return specs
 
 
 def _fingerprint(
-    ds: xr.Dataset, calls: Mapping[str, Any], variables: Mapping[str, xr.Variable], *settings: Any
+    ds: xr.Dataset,
+    calls: Mapping[str, xr.Variable],
+    variables: Mapping[str, xr.Variable],
+    *settings: object,
 ) -> str:
     """Covers the calls by their graph and their files' versions, and all else by its content."""
-    names = {name: array.name for name, (_, array) in calls.items()}
+    names = {name: variable.data.name for name, variable in calls.items()}
     digest = hashlib.sha256(
         repr((names, sorted(source.identity for source in source_files(ds)), settings)).encode()
     )
@@ -125,8 +120,14 @@ def _fingerprint(
     return digest.hexdigest()
 
 
-def _write_chunk(workspace: Workspace, layout: Layout, number: int, table: Any, calls: Any) -> None:
-    table, genotypes = rows.loaded(table), calls["call_genotype"]
+def _write_chunk(
+    workspace: Workspace,
+    layout: Layout,
+    number: int,
+    lazy_table: Mapping[str, xr.Variable | Array],
+    calls: dict[str, Array],
+) -> None:
+    table, genotypes = rows.loaded(lazy_table), calls["call_genotype"]
     length = (
         pc.utf8_length(text.as_strings(table["variant_allele"][:, 0])).to_numpy().astype(np.int32)
     )
@@ -177,13 +178,13 @@ def _stored_variables(ds: xr.Dataset) -> dict[str, xr.Variable]:
 
 def to_zarr(
     ds: xr.Dataset,
-    store: Any,
+    store: PathLike,
     *,
     zarr_format: Literal[2, 3] = 2,
     chunks: Mapping[str, int] | None = None,
     overwrite: bool = False,
     resume: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Write a Dataset as a VCF Zarr store, in parallel.
 
@@ -208,6 +209,13 @@ def to_zarr(
         Write only what an interrupted run left undone. The source and settings must be the same.
     storage_options : dict, optional
         Passed to the fsspec filesystem.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> xp.to_zarr(xp.select(xp.open_plink(xp.example_path()), region="2"), "second.vcz")
+    >>> xp.open_vcz("second.vcz").sizes["variants"]
+    2000
     """
     calls, variables = _call_arrays(ds), _stored_variables(ds)
     target, layout, specs = (
@@ -215,7 +223,7 @@ def to_zarr(
         _layout(ds, zarr_format, chunks),
         _specs(calls, variables),
     )
-    refuse_to_replace_input(ds, [target])
+    refuse_to_replace_input(input_locations(ds), [target])
     attributes: dict[str, Any] = plain_attributes(ds.attrs) | {
         "has_dosage": int("call_dosage" in calls),
         "has_phase": int(Calls(ds).stores_phase),
@@ -239,11 +247,9 @@ def to_zarr(
     n_variants, step = ds.sizes["variants"], layout.variants_per_task
     lengths = [min(step, n_variants - start) for start in range(0, n_variants, step)]
     if pending := [k for k in range(len(lengths)) if str(k) not in done]:
-        graph = Graph(uuid.uuid4())
+        graph = Graph.for_writing()
         tables = rows.rows_by_chunk(graph, table, lengths)
-        blocks = rows.rows_by_chunk(
-            graph, {name: xr.Variable(*call) for name, call in calls.items()}, lengths
-        )
+        blocks = rows.rows_by_chunk(graph, calls, lengths)
         written = [
             graph.add("write-zarr", k, _write_chunk, workspace, layout, k, tables[k], blocks[k])
             for k in pending
@@ -263,7 +269,7 @@ def _write_region_index(
     layout: Layout,
     done: Mapping[str, Any],
     n_tasks: int,
-    position_type: np.dtype[Any],
+    position_type: np.dtype,
 ) -> None:
     if any(str(k) not in done for k in range(n_tasks)):
         raise OSError(

@@ -1,5 +1,6 @@
 """Read a PLINK 1 .bed file, in any of its layouts."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,12 @@ from ...errors import warn
 from ...kernels import planes
 from ...kernels.jit import Array
 from ...storage.files import StoredFile
+from ...storage.ranges import HeldBytes
 from ..calls import CallKind, fill_unphased
-from ..pgen import records
 from ..signatures import MAGIC
-
-SAMPLE_MAJOR, VARIANT_MAJOR = 0x00, 0x01
+from ..source import CallReader, PhasedPlanes, Tracks
+from . import records
+from .records import SAMPLE_MAJOR
 
 
 @dataclass(frozen=True)
@@ -33,24 +35,38 @@ def possible_layouts(head: bytes) -> list[BedLayout]:
     return [*with_mode_byte, BedLayout(0, True)]
 
 
-@dataclass(frozen=True)
-class BedReader:
-    source: StoredFile
+@dataclass(repr=False)
+class BedReader(CallReader):
+    files: tuple[StoredFile, ...]  # the .bed first
     layout: BedLayout
     n_variants: int
     n_samples: int
+    held: HeldBytes | None = None
 
-    def read(self, calls: CallKind, variants: Array, out: Array) -> None:
-        fill_unphased(calls, self.read_planes(variants), out)
+    def __post_init__(self) -> None:
+        self.source, self.tracks = self.files[0], Tracks()
+        self.held_bytes = len(self.held.data) if self.held else 0
 
-    def read_planes(self, variants: Array) -> Array:
-        if self.layout.is_sample_major:
-            return self._read_sample_major(variants)
+    def _spans(self, rows: Array) -> tuple[Array, Array]:
         width = (self.n_samples + 3) // 4
-        starts = self.layout.header_bytes + variants * width
-        data, offsets = self.source.read_records(starts, starts + width)
+        starts = self.layout.header_bytes + rows * width
+        return starts, starts + width
+
+    def prefetch(self, rows: Array) -> CallReader:
+        if self.layout.is_sample_major:
+            return self
+        return dataclasses.replace(self, held=self.source.hold(*self._spans(rows)))
+
+    def read_calls(self, kind: CallKind, rows: Array, out: Array) -> None:
+        fill_unphased(kind, self.read_planes(rows), out)
+
+    def read_planes(self, rows: Array) -> Array:
+        if self.layout.is_sample_major:
+            return self._read_sample_major(rows)
+        starts, stops = self._spans(rows)
+        data, offsets = (self.held or self.source.hold(starts, stops)).locate(starts)
         if used_bits := 2 * (self.n_samples % 4):
-            padding = data[offsets + width - 1] >> used_bits
+            padding = data[offsets + self.n_samples // 4] >> used_bits
             # A size check cannot see up to three lost samples. Constant padding is just a habit.
             if padding.min() != padding.max():
                 warn(
@@ -59,9 +75,9 @@ class BedReader:
                 )
         return _decode(data, offsets, self.n_samples)
 
-    def read_phased_planes(self, variants: Array) -> tuple[Array, Array]:
-        bits = self.read_planes(variants)
-        return bits, np.zeros_like(bits)
+    def read_phased_planes(self, rows: Array) -> PhasedPlanes:
+        bits = self.read_planes(rows)
+        return PhasedPlanes(bits, np.zeros_like(bits))
 
     def _read_sample_major(self, variants: Array) -> Array:
         counts = np.empty((len(variants), self.n_samples), np.int8)

@@ -119,15 +119,16 @@ def _parse(
     first = re.search(rb"[^\0- ][^\r\n]*", text)
     first_row = Line(0, first[0].decode()) if first else None
     has_names = header is not None and has_row_names(header, first_row)
+    unnamed = [""] if has_names else []
     try:
         is_named = header and (_is_header(header) or _is_reordered_header(header, first_row))
         if header and is_named:
-            names = [""] * has_names + _column_names(source, header)
+            names = unnamed + _column_names(source, header)
             fields = Fields(text, len(names))
         else:
             # One row with a sixth field makes the rows without it short.
             is_wide = not first or (Fields(text, 5 + has_names).widths > 5 + has_names).any()
-            names = [""] * has_names + FAM_COLUMNS[: 5 + bool(is_wide)]
+            names = unnamed + FAM_COLUMNS[: 5 + bool(is_wide)]
             fields = Fields(text, len(names))
         fields.require_unshifted_columns()
     except BadRow as bad:

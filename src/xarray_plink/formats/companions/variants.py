@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ...concurrency import RecentValues, map_ahead
+from ...concurrency import map_ahead, remembered
 from ...errors import FormatError
 from ...storage.files import StoredFile
 from ...text.fields import (
@@ -202,7 +202,13 @@ def _read(source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool) ->
 
 
 _in_use: "weakref.WeakValueDictionary[object, VariantTable]" = weakref.WeakValueDictionary()
-_read_for_tasks: RecentValues[VariantTable] = RecentValues(capacity=64)
+
+
+@remembered(64)
+def _read_for_tasks(
+    source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool
+) -> VariantTable:
+    return VariantFile(source, info, splits_alt).parse()
 
 
 class VariantFile:
@@ -225,5 +231,5 @@ class VariantFile:
         if self._table is None:
             self._table = _in_use.get(self._key)
         if self._table is None:
-            self._table = _read_for_tasks.get(self._key, self.parse)
+            self._table = _read_for_tasks(*self._key)
         return self._table

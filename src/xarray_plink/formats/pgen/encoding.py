@@ -1,4 +1,4 @@
-"""Encode calls as .bed and .pgen records. Each writer returns the position after its bytes."""
+"""Encode calls as .pgen records. Each writer returns the position after its bytes."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from ...kernels import simd
 from ...kernels.jit import Array, helper, kernel
 from ...kernels.planes import with_code
+from ..two_bit import put_codes
 from .records import (
     DIFFLIST_GROUP,
     LD,
@@ -94,39 +95,6 @@ def _list_bytes(length: int, n_samples: int) -> float:
 
 
 @helper
-def _spread(bits: int) -> int:
-    """Move bit k of a 32-bit value to bit 2k."""
-    bits = (bits | bits << 16) & 0x0000_FFFF_0000_FFFF
-    bits = (bits | bits << 8) & 0x00FF_00FF_00FF_00FF
-    bits = (bits | bits << 4) & 0x0F0F_0F0F_0F0F_0F0F
-    bits = (bits | bits << 2) & 0x3333_3333_3333_3333
-    return (bits | bits << 1) & 0x5555_5555_5555_5555
-
-
-@helper
-def _put_codes(out: Array, at: int, row: Array, n_samples: int, is_bed: bool) -> int:
-    """Write 2-bit codes, running up to 128 bytes past their end."""
-    halves = row.view(np.uint32)
-    for k in range(0, (n_samples + 31) // 32, 8):
-        low = simd.convert(simd.load(halves, k, 8), np.uint64)
-        high = simd.convert(simd.load(halves, halves.shape[1] + k, 8), np.uint64)
-        if is_bed:
-            low, high = low ^ high ^ 0xFFFF_FFFF, high ^ 0xFFFF_FFFF
-        simd.store(out, at + 8 * k, _spread(low) | _spread(high) << 1)
-    if n_samples & 3:
-        out[at + n_samples // 4] &= (1 << 2 * (n_samples & 3)) - 1
-    return at + (n_samples + 3) // 4
-
-
-@kernel
-def encode_bed(planes: Array, n_samples: int, out: Array) -> int:
-    at = 0
-    for row in range(len(planes)):
-        at = _put_codes(out, at, planes[row], n_samples, np.bool_(True))
-    return at
-
-
-@helper
 def _choose_layout(row: Array, base: Array, counts: Array, everyone: Array) -> tuple[int, int, int]:
     """The smallest layout, and the two commonest codes in ascending order."""
     n_samples = counts[0] + counts[1] + counts[2] + counts[3]
@@ -169,7 +137,7 @@ def _put_main_track(
     n_samples = len(ids)
     layout, lesser, greater = _choose_layout(row, base, counts, everyone)
     if layout == PLAIN:
-        return _put_codes(out, at, row, n_samples, np.bool_(False)), layout
+        return put_codes(out, at, row, n_samples, np.bool_(False)), layout
     length = 0
     for word in range((n_samples + 63) // 64):
         low, high = row[0, word], row[1, word]

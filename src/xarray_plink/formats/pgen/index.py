@@ -1,14 +1,12 @@
 """The header of a .pgen file: its dimensions, and where each record is."""
 
-import functools
 import itertools
 import struct
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from ...concurrency import RecentValues
+from ...concurrency import remembered
 from ...errors import FormatError
 from ...kernels.jit import Array
 from ...storage.files import StoredFile
@@ -46,22 +44,18 @@ def is_ld_compressed(types: Array) -> Array:
 
 def _array_bytes(mode: int, control: int, length: int) -> list[int]:
     """The sizes of a block's types, lengths, allele counts and provisional flags."""
-    is_indexed = mode not in FIXED_WIDTH_MODES
-    return [
-        (length if control & 4 else (length + 1) // 2) * is_indexed,
-        length * ((control & 3) + 1) * is_indexed,
-        length * (control >> 4 & 3),
-        (length + 7) // 8 * (control >> 6 == PROVISIONAL_LISTED),
-    ]
+    types = length if control & 4 else (length + 1) // 2
+    lengths = length * ((control & 3) + 1)
+    if mode in FIXED_WIDTH_MODES:
+        types = lengths = 0
+    flags = (length + 7) // 8 if control >> 6 == PROVISIONAL_LISTED else 0
+    return [types, lengths, length * (control >> 4 & 3), flags]
 
 
 def header_position(mode: int, control: int, n_variants: int, up_to: int) -> int:
     """Where the header's entries end for the variants before `up_to`, which ends a block."""
     offsets = 0 if mode in FIXED_WIDTH_MODES else 8 * -(-n_variants // BLOCK_VARIANTS)
     return FIXED_HEADER_BYTES + offsets + sum(_array_bytes(mode, control, up_to))
-
-
-_recent_blocks: RecentValues[BlockIndex] = RecentValues(capacity=32)
 
 
 @dataclass(frozen=True)
@@ -103,10 +97,9 @@ class PgenIndex:
         return np.frombuffer(self.header.read(start, start + self._block_length(block)), np.uint8)
 
     def block(self, block: int) -> BlockIndex:
-        key = (self.header, self.records, block)
         if not self.header.version:  # nothing would show that the file had been replaced
             return self.read_block(block)
-        return _recent_blocks.get(key, functools.partial(self.read_block, block))
+        return _recent_block(self, block)
 
     def read_block(self, block: int) -> BlockIndex:
         first, length = block * BLOCK_VARIANTS, self._block_length(block)
@@ -128,7 +121,7 @@ class PgenIndex:
         n_alleles = _unsigned(counts, self.control >> 4 & 3) if counts else None
         return BlockIndex(types, offsets, n_alleles, bits.view(bool) if flags else None)
 
-    def _fixed_offset(self, variant: Any) -> Any:
+    def _fixed_offset(self, variant: Array) -> Array:
         width = (self.n_samples + 3) // 4 + FIXED_WIDTH_MODES[self.mode][1] * self.n_samples
         return self._body_position(self.n_variants) + variant * width
 
@@ -157,6 +150,11 @@ class PgenIndex:
             )
 
 
+@remembered(32)
+def _recent_block(index: PgenIndex, block: int) -> BlockIndex:
+    return index.read_block(block)
+
+
 def read_index(records: StoredFile, header: StoredFile, mode: int) -> PgenIndex:
     """Read and check the header, in time and memory bounded by the size of the file."""
     head = header.read(0, FIXED_HEADER_BYTES)
@@ -177,7 +175,7 @@ def read_index(records: StoredFile, header: StoredFile, mode: int) -> PgenIndex:
                 f"{header}: fixed-width mode {mode:#04x} allows no record lengths or allele "
                 f"counts, but the header's format byte is {control:#04x}."
             )
-        index._check_size(int(index._fixed_offset(n_variants)))
+        index._check_size(int(index._fixed_offset(np.array(n_variants))))
         return index
 
     body_end = index._body_position(n_variants)

@@ -1,14 +1,19 @@
 """Read the records of a .pgen file."""
 
+import dataclasses
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import FormatError
 from ...kernels.jit import Array
 from ...kernels.planes import empty_planes
+from ...storage.files import StoredFile
+from ...storage.ranges import HeldBytes
 from ..calls import CallKind, fill_by_code, fill_unphased
 from ..companions.variants import VariantFile
+from ..source import CallReader, PhasedPlanes, Tracks
 from . import records, tracks
 from .index import BLOCK_VARIANTS, PgenIndex, is_ld_compressed
 
@@ -54,61 +59,84 @@ class _Records:
             )
 
 
-@dataclass(frozen=True)
-class PgenReader:
+class _Needed(NamedTuple):
+    """The records of some variants, with the bases of those that are LD-compressed."""
+
+    variants: Array
+    starts: Array
+    stops: Array
+    types: Array
+
+
+def _needed_in_block(index: PgenIndex, variants: Array) -> _Needed:
+    number = int(variants[0]) // BLOCK_VARIANTS
+    block, first = index.block(number), number * BLOCK_VARIANTS
+    needed = variants - first
+    if len(compressed := needed[is_ld_compressed(block.types[needed])]):
+        bases = np.flatnonzero(~is_ld_compressed(block.types[: compressed[-1]]))
+        is_needed = np.zeros(needed[-1] + 1, bool)
+        is_needed[needed] = is_needed[bases[np.searchsorted(bases, compressed) - 1]] = True
+        needed = np.flatnonzero(is_needed)
+    offsets = block.offsets
+    return _Needed(first + needed, offsets[needed], offsets[needed + 1], block.types[needed])
+
+
+def _needed(index: PgenIndex, variants: Array) -> _Needed:
+    by_block = np.split(variants, np.flatnonzero(np.diff(variants // BLOCK_VARIANTS)) + 1)
+    parts = [_needed_in_block(index, own) for own in by_block]
+    return parts[0] if len(parts) == 1 else _Needed(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(repr=False)
+class PgenReader(CallReader):
+    files: tuple[StoredFile, ...]
     index: PgenIndex
+    tracks: Tracks
     # Allele counts are in the variant file, which only multiallelic filesets need to consult.
     multiallelic_variants: VariantFile | None
+    held: HeldBytes | None = None
 
-    @property
-    def n_variants(self) -> int:
-        return self.index.n_variants
+    def __post_init__(self) -> None:
+        self.n_variants, self.n_samples = self.index.n_variants, self.index.n_samples
+        self.held_bytes = len(self.held.data) if self.held else 0
 
-    @property
-    def n_samples(self) -> int:
-        return self.index.n_samples
+    def prefetch(self, rows: Array) -> CallReader:
+        needed = _needed(self.index, rows)
+        return dataclasses.replace(self, held=self.index.records.hold(needed.starts, needed.stops))
 
-    def read_planes(self, variants: Array) -> Array:
-        return self._read_main_tracks(variants)[1]
+    def read_planes(self, rows: Array) -> Array:
+        return self._read_main_tracks(rows)[1]
 
-    def read_phased_planes(self, variants: Array) -> tuple[Array, Array]:
+    def read_phased_planes(self, rows: Array) -> PhasedPlanes:
         assert self.multiallelic_variants is None
-        fetched, bits = self._read_main_tracks(variants)
+        fetched, bits = self._read_main_tracks(rows)
         phase, n = np.zeros_like(bits), len(bits)
         unused = np.empty((n, 0, 2), np.int8), np.empty((n, 0), bool)
         tracks.apply_phase(*fetched.arguments, bits, self.n_samples, *unused, phase)
         fetched.check(records.MAIN_TRACK | records.PHASE)
-        return bits, phase
+        return PhasedPlanes(bits, phase)
 
-    def read(self, calls: CallKind, variants: Array, out: Array) -> None:
-        fetched, bits = self._read_main_tracks(variants)
-        if (fetched.types & _TRACKS_THAT_MATTER.get(calls, 0)).any():
-            self._read_other_tracks(fetched, calls, bits, out)
+    def read_calls(self, kind: CallKind, rows: Array, out: Array) -> None:
+        fetched, bits = self._read_main_tracks(rows)
+        if (fetched.types & _TRACKS_THAT_MATTER.get(kind, 0)).any():
+            self._read_other_tracks(fetched, kind, bits, out)
         else:
-            fill_unphased(calls, bits, out)
+            fill_unphased(kind, bits, out)
 
-    def _read_main_tracks(self, variants: Array) -> tuple[_Records, Array]:
-        block_number = int(variants[0]) // BLOCK_VARIANTS
-        block, first = self.index.block(block_number), block_number * BLOCK_VARIANTS
-        wanted = variants - first
-        bases = np.flatnonzero(~is_ld_compressed(block.types[: wanted[-1] + 1]))
-        is_needed = np.zeros(wanted[-1] + 1, bool)
-        is_needed[wanted] = is_needed[bases[np.searchsorted(bases, wanted, "right") - 1]] = True
-        needed = np.flatnonzero(is_needed)
-
-        starts, stops = block.offsets[needed], block.offsets[needed + 1]
-        data, cursors = self.index.records.read_records(starts, stops)
-        columns = (cursors, cursors + stops - starts, block.types[needed])
-        fetched = _Records(str(self.index.records), first + needed, data, *columns)
-        bits = empty_planes(len(needed), self.n_samples)
-        records.decode_pgen(*fetched.arguments, self.n_samples, bits)
+    def _read_main_tracks(self, rows: Array) -> tuple[_Records, Array]:
+        variants, starts, stops, types = _needed(self.index, rows)
+        data, cursors = (self.held or self.index.records.hold(starts, stops)).locate(starts)
+        name = str(self.index.records)
+        fetched = _Records(name, variants, data, cursors, cursors + stops - starts, types)
+        # Records that are only there as bases take turns in one spare row.
+        wanted, targets = np.searchsorted(variants, rows), np.full(len(variants), len(rows))
+        targets[wanted] = np.arange(len(rows))
+        bits = empty_planes(len(rows) + 1, self.n_samples)
+        records.decode_pgen(*fetched.arguments, targets, self.n_samples, bits)
         if self.multiallelic_variants is None:
             fetched.cursors[fetched.types & records.MULTIALLELIC != 0] = records.NO_SECOND_ALT
         fetched.check(records.MAIN_TRACK)
-        # The other records were only read as the bases of LD-compressed ones.
-        extra = len(needed) - len(wanted)
-        rows = slice(extra, None) if needed[extra] == wanted[0] else np.searchsorted(needed, wanted)
-        return fetched.subset(rows), bits[rows]
+        return fetched.subset(wanted), bits[:-1]
 
     def _allele_counts(self, variants: Array) -> Array:
         assert self.multiallelic_variants
@@ -117,9 +145,9 @@ class PgenReader:
         return nearby[variants - variants[0]].astype(np.int64)
 
     def _read_other_tracks(
-        self, fetched: _Records, calls: CallKind, bits: Array, out: Array
+        self, fetched: _Records, kind: CallKind, bits: Array, out: Array
     ) -> None:
-        is_dosage = calls in (CallKind.DOSAGE, CallKind.HAPLOTYPE_DOSAGE)
+        is_dosage = kind in (CallKind.DOSAGE, CallKind.HAPLOTYPE_DOSAGE)
         has_patches = (fetched.types & records.MULTIALLELIC).any()
         n_alleles = np.full(len(bits), 2)
         if self.multiallelic_variants and (has_patches or is_dosage):
@@ -133,10 +161,10 @@ class PgenReader:
 
         def buffer(own: CallKind, is_needed: bool, dtype: type) -> Array:
             """`out` if it is this variable; otherwise a temporary, with no samples if unused."""
-            shape = (len(bits), self.n_samples * is_needed, 2)[: 2 + own.is_per_haplotype]
-            return out if calls is own else np.empty(shape, dtype)
+            shape = own.shape(len(bits), self.n_samples if is_needed else 0)
+            return out if kind is own else np.empty(shape, dtype)
 
-        is_split = calls is CallKind.HAPLOTYPE_DOSAGE
+        is_split = kind is CallKind.HAPLOTYPE_DOSAGE
         allele_type = np.int8 if n_alleles.max() <= 128 else np.int16
         alleles = buffer(CallKind.GENOTYPE, bool(has_patches) or is_split, allele_type)
         phased = buffer(CallKind.PHASED, is_split, np.bool_)

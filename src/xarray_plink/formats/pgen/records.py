@@ -1,4 +1,4 @@
-"""Decode the main track of .pgen and .bed records into bit planes.
+"""Decode the main track of .pgen records into bit planes.
 
 Numba checks no bounds, so every length, count and sample ID is checked here before use. Each
 reader takes a position in `data` and returns the position after what it read, or a negative
@@ -9,6 +9,7 @@ import numpy as np
 
 from ...kernels import simd
 from ...kernels.jit import Array, helper, kernel
+from ..two_bit import clear_padding, load_vector, split_codes
 
 # Bits of a record's type.
 MAIN_TRACK = 0x07
@@ -121,46 +122,6 @@ def read_difflist(
 
 
 @helper
-def _every_other_bit(words: int) -> int:
-    words &= 0x5555_5555_5555_5555
-    words = (words | words >> 1) & 0x3333_3333_3333_3333
-    words = (words | words >> 2) & 0x0F0F_0F0F_0F0F_0F0F
-    words = (words | words >> 4) & 0x00FF_00FF_00FF_00FF
-    words = (words | words >> 8) & 0x0000_FFFF_0000_FFFF
-    return simd.convert(words | words >> 16, np.uint32)
-
-
-@helper
-def _load_vector(data: Array, at: int, spare: Array) -> int:
-    """64 bytes as eight words. Near the end of `data` they come through `spare`."""
-    if at + 64 <= len(data):
-        return simd.as_words(simd.load(data, at, 64))
-    for k in range(len(data) - at):
-        spare[k] = data[at + k]
-    return simd.as_words(simd.load(spare, 0, 64))
-
-
-@helper
-def _split_codes(data: Array, at: int, is_bed: bool, row: Array, spare: Array) -> None:
-    """2-bit codes to planes. A .bed orders them ALT/ALT, missing, REF/ALT, REF/REF."""
-    for word in range(0, row.shape[1], 4):
-        codes = _load_vector(data, at + 16 * word, spare)
-        low, high = _every_other_bit(codes), _every_other_bit(codes >> 1)
-        if is_bed:
-            low, high = low ^ high, high ^ -1
-        simd.store(row, word, low)
-        simd.store(row, row.shape[1] + word, high)
-
-
-@helper
-def _clear_padding(row: Array, n_samples: int) -> None:
-    for word in range(n_samples >> 6, row.shape[1]):
-        mask = np.uint64((1 << (n_samples & 63)) - 1 if word == n_samples >> 6 else 0)
-        row[0, word] &= mask
-        row[1, word] &= mask
-
-
-@helper
 def _set_code(row: Array, sample: int, code: int) -> None:
     """Only the two lowest bits of `code` count."""
     word, bit = np.uint64(sample >> 6), np.int64(sample & 63)
@@ -184,7 +145,7 @@ def _read_main_track(
     if layout == PLAIN:
         if at + (n_samples + 3) // 4 > end:
             return TOO_SHORT
-        _split_codes(data, at, np.bool_(False), row, spare)
+        split_codes(data, at, np.bool_(False), row, spare)
         return at + (n_samples + 3) // 4
     if layout == ONE_BIT:
         if at + 1 + (n_samples + 7) // 8 > end:
@@ -194,7 +155,7 @@ def _read_main_track(
         if marked == clear or marked > 3:
             return BAD_LAYOUT
         for word in range(0, n_words, 8):
-            bits = _load_vector(data, at + 1 + 8 * word, spare)
+            bits = load_vector(data, at + 1 + 8 * word, spare)
             for plane in range(2):
                 differs = -((clear ^ marked) >> plane & 1)
                 simd.store(row, plane * n_words + word, (bits & differs) ^ -(clear >> plane & 1))
@@ -232,26 +193,24 @@ def _read_main_track(
 
 @kernel
 def decode_pgen(
-    data: Array, cursors: Array, ends: Array, types: Array, n_samples: int, planes: Array
+    data: Array,
+    cursors: Array,
+    ends: Array,
+    types: Array,
+    targets: Array,
+    n_samples: int,
+    planes: Array,
 ) -> None:
-    """Decode record k into `planes[k]`, and move `cursors[k]` past its main track."""
+    """Decode record k into `planes[targets[k]]`, and move `cursors[k]` past its main track.
+
+    An LD-compressed record patches the last one that is not, which must be among these.
+    """
     ids, spare = np.empty(n_samples, np.uint32), np.zeros(64, np.uint8)
     base = 0
     for k in range(len(types)):
-        layout = np.int64(types[k] & MAIN_TRACK)
-        at = _read_main_track(
-            data, cursors[k], ends[k], layout, planes[base], planes[k], ids, spare
-        )
-        _clear_padding(planes[k], n_samples)
+        layout, row = np.int64(types[k] & MAIN_TRACK), planes[targets[k]]
+        at = _read_main_track(data, cursors[k], ends[k], layout, planes[base], row, ids, spare)
+        clear_padding(row, n_samples)
         cursors[k] = TOO_LONG if types[k] <= MAIN_TRACK and 0 <= at < ends[k] else at
         if layout not in (LD, LD_INVERTED):
-            base = k
-
-
-@kernel
-def decode_bed(data: Array, starts: Array, n_samples: int, planes: Array) -> None:
-    """Decode the fixed-width record at `starts[k]` into `planes[k]`."""
-    spare = np.zeros(64, np.uint8)
-    for k in range(len(starts)):
-        _split_codes(data, starts[k], np.bool_(True), planes[k], spare)
-        _clear_padding(planes[k], n_samples)
+            base = targets[k]

@@ -1,4 +1,4 @@
-"""The bytes of .pgen and .bed files, from blocks of calls."""
+"""The bytes of a .pgen file, from blocks of calls."""
 
 import struct
 from dataclasses import dataclass
@@ -7,21 +7,14 @@ import numpy as np
 
 from ...kernels import planes
 from ...kernels.jit import Array, as_input
-from ..bed.reader import VARIANT_MAJOR
 from ..signatures import MAGIC
+from ..two_bit import OVERRUN
 from . import encoding
 from . import index as pgen_index
 from .index import BLOCK_VARIANTS
 from .tracks import DOSAGE_UNIT, NO_DOSAGE, NO_DOSAGE_PHASE
 
-BED_HEADER = MAGIC + bytes([VARIANT_MAJOR])
 MOST_PGEN_ALLELES = 255  # PLINK's limit
-_OVERRUN = 256  # the encoders write whole vectors
-
-
-def bed_records(bits: Array, n_samples: int) -> Array:
-    out = np.empty(len(bits) * ((n_samples + 3) // 4) + _OVERRUN, np.uint8)
-    return out[: encoding.encode_bed(bits, n_samples, out)]
 
 
 def _refuse(first: int, is_wrong: Array, problem: str) -> None:
@@ -139,8 +132,8 @@ class PgenLayout:
             stored, phases = _stored_dosages(
                 first, counts, n_alleles, dosages, haplotypes, left_is_alt
             )
-        everyone = planes.sample_mask(np.ones(self.n_samples, bool))
-        out = np.empty(n * self.longest_record + self.n_samples + _OVERRUN, np.uint8)
+        everyone = planes.mask_of_all(self.n_samples)
+        out = np.empty(n * self.longest_record + self.n_samples + OVERRUN, np.uint8)
         types, ends = encoding.encode_pgen(
             (self.n_samples, bits, code_counts, everyone),
             np.arange(first, first + n) % BLOCK_VARIANTS == 0,

@@ -1,19 +1,21 @@
 """One or many filesets that hold the same samples."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+import threading
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
+import cachetools
 import numpy as np
 
-from ...concurrency import RecentValues, run_together
+from ...concurrency import run_together
 from ...errors import FormatError, NotFoundError, some_of, warn
 from ...kernels.jit import Array
 from ...storage.files import StoredFile
-from ...storage.location import Location
+from ...storage.location import Location, Paths, StorageOptions
 from ..companions.samples import SampleTable, read_samples
 from ..companions.vcf_header import InfoField
+from ..source import OpenOptions
 from .fileset import Fileset, open_fileset
 from .finding import expand, repeated_fileset
 
@@ -26,13 +28,9 @@ class Cohort:
     samples: SampleTable
     info: list[InfoField]
 
-    def __dask_tokenize__(self) -> Any:  # or xarray would hash every table
-        sources = [source for fileset in self.filesets for source in fileset.sources]
-        return [source.identity for source in sources]
-
 
 def _companions(
-    given: Any, options: Mapping[str, Any] | None, count: int, name: str
+    given: Paths | None, options: StorageOptions, count: int, name: str
 ) -> list[Location | None]:
     if given is None:
         return [None] * count
@@ -53,7 +51,7 @@ def _require_same_samples(first: SampleTable, other: SampleTable) -> None:
             ours, theirs = first.ids[column], other.ids[column]
             if (differing := np.flatnonzero(ours != theirs)).size:
                 k = differing[0]
-                order = " They are in another order." * (sorted(ours) == sorted(theirs))
+                order = " They are in another order." if sorted(ours) == sorted(theirs) else ""
                 raise FormatError(
                     f"{names}: sample {k + 1} has {column} {ours[k]!r} against "
                     f"{theirs[k]!r}.{order}"
@@ -110,27 +108,21 @@ def _info_fields(filesets: list[Fileset], wanted: tuple[str, ...] | bool) -> lis
     return [declared[key] for key in dict.fromkeys(wanted)]
 
 
-def open_cohort(
-    paths: Any,
-    pvar: Any,
-    psam: Any,
-    storage_options: Mapping[str, Any] | None,
-    info: bool | str | Iterable[str] | None,
-) -> Cohort:
+def open_cohort(paths: Paths, options: OpenOptions) -> Cohort:
+    storage_options, info = options.storage_options, options.info
     locations = expand(paths, storage_options, genotypes=True)
     if not locations:
         raise ValueError("expected at least one fileset, found an empty list")
     if repeated := repeated_fileset(locations):
         warn(f"{repeated} names a fileset that is listed already. Its variants appear twice.")
-    pvars = _companions(pvar, storage_options, len(locations), "pvar")
-    psams = _companions(psam, storage_options, len(locations), "psam")
+    pvars = _companions(options.pvar, storage_options, len(locations), "pvar")
+    psams = _companions(options.psam, storage_options, len(locations), "psam")
     keys = (info,) if isinstance(info, str) else info
     wanted = tuple(keys) if isinstance(keys, Iterable) else bool(keys)
-    parsed: RecentValues[SampleTable] = RecentValues(capacity=1)
-
-    def read_once(source: StoredFile, fits: Callable[[int], bool]) -> SampleTable:
-        return parsed.get(source, lambda: read_samples(source, fits))
-
+    # Filesets often share one sample file.
+    read_once = cachetools.cached(
+        cachetools.LRUCache(1), key=lambda source, fits: source, condition=threading.Condition()
+    )(read_samples)
     filesets = run_together(
         (
             functools.partial(open_fileset, *files, wanted, read_once)

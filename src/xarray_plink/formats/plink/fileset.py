@@ -12,7 +12,7 @@ from ...kernels.jit import Array
 from ...storage.files import StoredFile
 from ...storage.location import Location
 from ..bed import reader as bed
-from ..calls import GenotypeReader
+from ..bed.records import SAMPLE_MAJOR, VARIANT_MAJOR
 from ..companions.samples import SampleTable
 from ..companions.variants import VariantFile, VariantTable
 from ..pgen import index as pgen_index
@@ -20,6 +20,7 @@ from ..pgen import records
 from ..pgen.index import BLOCK_VARIANTS, PgenIndex
 from ..pgen.reader import PgenReader
 from ..signatures import HEAD_BYTES, MAGIC, is_ucsc_bed
+from ..source import CallReader, Tracks
 from .finding import find_companion, find_genotypes, find_index
 
 SampleReader = Callable[[StoredFile, Callable[[int], bool]], SampleTable]
@@ -27,13 +28,9 @@ SampleReader = Callable[[StoredFile, Callable[[int], bool]], SampleTable]
 
 @dataclass(frozen=True)
 class Fileset:
-    sources: tuple[StoredFile, ...]  # the genotype file first
-    genotypes: GenotypeReader
+    reader: CallReader
     variants: VariantFile
     samples: SampleTable
-    has_dosage: bool = False
-    has_phase: bool = False
-    has_phased_dosage: bool = False
     # Whether REF is provisional: for all variants, as packed bits, or None to use INFO/PR.
     provisional: bool | bytes | None = True
 
@@ -91,15 +88,16 @@ def _open_pgen(
     flags = _check_variant_arrays(index, variants)
     listed = np.packbits(np.concatenate(flags)).tobytes() if flags else False
     stored = _stored_tracks(index)
-    return Fileset(
-        (source, index.header, variants.source, sample_file),
-        PgenReader(index, variants if table.max_alleles > 2 else None),
-        variants,
-        samples,
+    tracks = Tracks(
         has_dosage=bool(stored & records.DOSAGE),
         has_phase=bool(stored & (records.PHASE | records.PHASED_DOSAGE)),
         has_phased_dosage=bool(stored & records.PHASED_DOSAGE),
-        provisional=(None, False, True, listed)[index.provisional_storage],
+        most_alleles=table.max_alleles,
+    )
+    files = source, index.header, variants.source, sample_file
+    reader = PgenReader(files, index, tracks, variants if table.max_alleles > 2 else None)
+    return Fileset(
+        reader, variants, samples, (None, False, True, listed)[index.provisional_storage]
     )
 
 
@@ -155,8 +153,8 @@ def _open_bed(
             raise _wrong_magic(source, head)
         order = "sample" if found[0].is_sample_major else "variant"
         warn(f"{source} has no magic number. Its size fits a {order}-major .bed before PLINK 1.0.")
-    reader = bed.BedReader(source, found[0], len(table), len(samples))
-    return Fileset((source, variants.source, sample_file), reader, variants, samples)
+    files = source, variants.source, sample_file
+    return Fileset(bed.BedReader(files, found[0], len(table), len(samples)), variants, samples)
 
 
 def open_fileset(
@@ -179,7 +177,7 @@ def open_fileset(
         is_separate = mode in pgen_index.SEPARATE_INDEX_MODES
         header = find_index(source.location) if is_separate else source
         index = pgen_index.read_index(source, header, mode)
-    elif mode not in (bed.SAMPLE_MAJOR, bed.VARIANT_MAJOR):
+    elif mode not in (SAMPLE_MAJOR, VARIANT_MAJOR):
         known = ", ".join(f"{mode:#04x}" for mode in (0, 1, *pgen_index.MODES))
         raise FormatError(f"{source}: expected storage mode {known}, found {mode:#04x}.")
 

@@ -1,15 +1,14 @@
 """Find the files of a fileset from the names that a user gave."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
 
 from ...errors import FormatError, MissingIndexError
 from ...storage.files import StoredFile
-from ...storage.location import Location
+from ...storage.location import Location, Paths, StorageOptions, as_paths
+from ..table import BED, PGEN, VCZ, without_ending
 from ..vcz.folders import zarr_format_of
 
-_GENOTYPE_ENDINGS = (".pgen", ".bed")
+_GENOTYPE_ENDINGS = PGEN.endings + BED.endings
 _COMPRESSED = ("", ".zst", ".gz", ".bgz")
 _COMPANION_ENDING = re.compile(r"\.(pvar|psam|bim|fam)(\.zst|\.b?gz)?$", re.I)
 
@@ -36,14 +35,14 @@ def find_genotypes(location: Location) -> StoredFile:
     name = location.name
     if name.lower().endswith(_GENOTYPE_ENDINGS):
         return _first_existing([location], "genotype file")
-    if name.lower().endswith((".vcz", ".zarr")) and zarr_format_of(location):
+    if name.lower().endswith(VCZ.endings) and zarr_format_of(location):
         raise FormatError(f"{location} is a Zarr store. Open it with open_vcz().")
     companion = _COMPANION_ENDING.search(name)
     prefix = name[: companion.start()] if companion else name
     is_plink1 = companion and companion[1].lower() in ("bim", "fam")
     endings = _GENOTYPE_ENDINGS[::-1] if is_plink1 else _GENOTYPE_ENDINGS
     candidates = [location.renamed(prefix + ending) for ending in endings]
-    return _first_existing(candidates + [location] * (not companion), "genotype file")
+    return _first_existing(candidates if companion else [*candidates, location], "genotype file")
 
 
 def find_companion(genotypes: Location, given: Location | None, kind: str) -> StoredFile:
@@ -73,7 +72,7 @@ def repeated_fileset(locations: list[Location]) -> Location | None:
     """The first of `locations` that names the same fileset as an earlier one."""
     seen = set()
     for location in locations:
-        prefix = re.sub(r"\.(pgen|bed)$", "", _COMPANION_ENDING.sub("", location.name))
+        prefix = without_ending(_COMPANION_ENDING.sub("", location.name))
         if (named := location.renamed(prefix).url) in seen:
             return location
         seen.add(named)
@@ -87,10 +86,10 @@ def _exists(location: Location) -> bool:
         return False
 
 
-def expand(paths: Any, options: Mapping[str, Any] | None, genotypes: bool) -> list[Location]:
+def expand(paths: Paths, options: StorageOptions, *, genotypes: bool) -> list[Location]:
     """The locations that a path, a glob, or a list of either stands for."""
     locations = []
-    for path in paths if isinstance(paths, list | tuple) else [paths]:
+    for path in as_paths(paths):
         location = Location.of(path, options)
         if not re.search(r"[*?\[]", location.name) or (location.is_local and _exists(location)):
             locations.append(location)
@@ -99,7 +98,9 @@ def expand(paths: Any, options: Mapping[str, Any] | None, genotypes: bool) -> li
         if genotypes:
             matches = _one_per_fileset(matches or location.renamed(location.name + ".*").glob())
         if not matches:
-            raise FileNotFoundError(f"no {'genotype ' * genotypes}file matches {location}")
+            raise FileNotFoundError(
+                f"no {'genotype file' if genotypes else 'file'} matches {location}"
+            )
         locations += matches
     return locations
 

@@ -1,9 +1,9 @@
 """The arrays of a VCF Zarr store: their types, chunks, codecs and conventions."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numcodecs
 import numpy as np
@@ -12,7 +12,7 @@ from zarr.codecs import BloscCodec
 
 from ...kernels.jit import Array
 from ...storage.location import Location
-from .folders import inside, zarr_arguments
+from .folders import JSON, inside, zarr_arguments
 
 MISSING_FLOAT = np.array(0x7F800001, np.uint32)
 REGION_FIELDS = 6
@@ -20,7 +20,7 @@ REGION_FIELDS = 6
 _ZSTD_LEVEL, _BLOSC_BLOCK_BYTES = 1, 1 << 20
 
 
-def plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+def plain_attributes(attributes: Mapping[Hashable, object]) -> dict[str, JSON]:
     """`attributes` as JSON would hold them."""
     public = {str(key): value for key, value in attributes.items() if not str(key).startswith("_")}
     return json.loads(
@@ -34,13 +34,13 @@ def plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
 class ArraySpec:
     dims: tuple[str, ...]
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    attributes: dict[str, Any]
+    dtype: np.dtype
+    attributes: dict[str, JSON]
 
 
 @dataclass(frozen=True)
 class Layout:
-    zarr_format: Any
+    zarr_format: Literal[2, 3]
     variants: int  # per chunk
     samples: int
     chunks_per_shard: int  # along variants; a shard has all samples

@@ -1,15 +1,18 @@
 """A Zarr store as it was when opened. Reads return that version's values, or raise."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import xarray as xr
+import numpy as np
+import zarr
+from zarr.abc.buffer import Buffer, BufferPrototype
+from zarr.abc.store import ByteRequest, Store
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from ...errors import FormatError
+from ...kernels.jit import Array
 from ...storage.files import StoredFile
 from ...storage.location import Location
-from . import folders as zarr_location
+from . import folders
 from .folders import FORMAT_ATTRIBUTE, inside
 
 _METADATA_FILES = (".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json")
@@ -19,40 +22,56 @@ class _MissingChunk(Exception):
     pass
 
 
-class _EveryChunk(WrapperStore[Any]):
+class _EveryChunk(WrapperStore[Store]):
     """Zarr fills in for an absent chunk, which would turn a partial copy into REF calls."""
 
     is_strict = False
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
         found = await self._store.get(key, prototype, byte_range)
         if found is None and self.is_strict and not key.endswith(_METADATA_FILES):
             raise _MissingChunk(key)
         return found
 
 
-@dataclass(frozen=True)
-class OpenedStore:
+@dataclass(frozen=True, repr=False)
+class StoredArray:
     location: Location
     stamp: StoredFile  # the group's attributes, which a new store always rewrites
+    array: zarr.Array
 
-    def read(self, variable: xr.Variable) -> Any:
+    @property
+    def dims(self) -> tuple[str, ...]:
+        named = getattr(self.array.metadata, "dimension_names", None)
+        return tuple(named or self.array.attrs.asdict().get("_ARRAY_DIMENSIONS", ()))  # type: ignore[arg-type]
+
+    def read(self, *index: slice | Array) -> Array:
         with self.location.scrubbed("read"):
             try:
-                values, absent = variable.values, None
+                values, absent = self.array.oindex[index] if index else self.array[...], None
             except _MissingChunk as error:
                 values, absent = None, str(error)
         self.stamp.require_unchanged()
         if absent:
             raise FormatError(f"{self.location} is incomplete: it has no chunk {absent}.")
-        return values
+        return np.asarray(values)
 
 
-def _format_of(location: Location) -> int:
-    if zarr_format := zarr_location.zarr_format_of(location):
+@dataclass(frozen=True)
+class OpenedStore:
+    location: Location
+    stamp: StoredFile
+    attrs: dict[str, object]
+    arrays: dict[str, StoredArray]
+
+
+def _format_of(location: Location) -> folders.ZarrFormat:
+    if zarr_format := folders.zarr_format_of(location):
         return zarr_format
-    beside = location.renamed(location.name + zarr_location.UNFINISHED_ENDING)
-    if any(inside(folder, zarr_location.PROGRESS_FOLDER).exists() for folder in (location, beside)):
+    beside = location.renamed(location.name + folders.UNFINISHED_ENDING)
+    if any(inside(folder, folders.PROGRESS_FOLDER).exists() for folder in (location, beside)):
         raise FormatError(
             f"{location} is an unfinished conversion. Finish it with to_zarr(..., resume=True)."
         )
@@ -61,13 +80,10 @@ def _format_of(location: Location) -> int:
     raise FileNotFoundError(f"no Zarr store found at {location}")
 
 
-def open_store(location: Location) -> tuple[OpenedStore, xr.Dataset]:
-    """The store, and its arrays as they are stored. Read them through `OpenedStore.read`."""
+def open_store(location: Location) -> OpenedStore:
     zarr_format = _format_of(location)
-    names = [".zattrs"] * (zarr_format == 2) + [zarr_location.GROUP_FILES[zarr_format]]
-    stamp = StoredFile.open(
-        next(filter(Location.exists, (inside(location, name) for name in names)))
-    )
+    names = [".zattrs", ".zgroup"] if zarr_format == 2 else ["zarr.json"]
+    stamp = StoredFile.open(next(filter(Location.exists, (inside(location, n) for n in names))))
     is_consolidated = zarr_format == 2 and inside(location, ".zmetadata").exists()
     with location.scrubbed("read"):
         store = _EveryChunk(
@@ -75,13 +91,10 @@ def open_store(location: Location) -> tuple[OpenedStore, xr.Dataset]:
             if location.is_local
             else FsspecStore.from_url(location.url, dict(location.options), read_only=True)
         )
-        stored = xr.open_zarr(
-            store,
-            chunks=None,
-            decode_cf=False,
-            consolidated=is_consolidated,
-            zarr_format=zarr_format,
+        group = zarr.open_group(
+            store, mode="r", zarr_format=zarr_format, use_consolidated=is_consolidated
         )
+        arrays = {name: StoredArray(location, stamp, array) for name, array in group.arrays()}
     # Other writers leave out the chunks that hold only the fill value.
-    store.is_strict = FORMAT_ATTRIBUTE in stored.attrs
-    return OpenedStore(location, stamp), stored
+    store.is_strict = FORMAT_ATTRIBUTE in group.attrs
+    return OpenedStore(location, stamp, dict(group.attrs), dict(sorted(arrays.items())))

@@ -9,7 +9,7 @@ import json
 import os
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import zarr
 
@@ -17,6 +17,7 @@ from ...storage.location import Location
 from .folders import (
     FINGERPRINT_ATTRIBUTE,
     GROUP_FILES,
+    JSON,
     PROGRESS_FOLDER,
     UNFINISHED_ENDING,
     inside,
@@ -43,7 +44,7 @@ def _remove(location: Location) -> None:
             filesystem.rm(path, recursive=True)
 
 
-def _fingerprint_of(store: Location) -> Any:
+def _fingerprint_of(store: Location) -> object:
     with store.scrubbed("read"):
         return zarr.open_group(**zarr_arguments(store), mode="r").attrs.get(FINGERPRINT_ATTRIBUTE)
 
@@ -57,12 +58,14 @@ class Workspace:
     def _progress(self) -> Location:
         return inside(self.folder, PROGRESS_FOLDER)
 
-    def note(self, name: str, value: Any) -> None:
+    def note(self, name: str, value: object) -> None:
         """Record, in one step, that something is done."""
         filesystem, path = inside(self._progress, name).filesystem()
         with self.folder.scrubbed("write"):
             filesystem.makedirs(path.rsplit("/", 1)[0], exist_ok=True)
-            filesystem.pipe_file(path + ".tmp" * self.folder.is_local, json.dumps(value).encode())
+            filesystem.pipe_file(
+                path + ".tmp" if self.folder.is_local else path, json.dumps(value).encode()
+            )
             if self.folder.is_local:
                 os.replace(path + ".tmp", path)
 
@@ -77,7 +80,7 @@ class Workspace:
                 found[name.rsplit("/", 1)[-1]] = json.loads(content)
         return found
 
-    def finish(self, attributes: dict[str, Any], zarr_format: Any) -> None:
+    def finish(self, attributes: dict[str, JSON], zarr_format: Literal[2, 3]) -> None:
         with self.folder.scrubbed("write"), warnings.catch_warnings():
             # The warnings are about the progress folder, and consolidation not being in the spec.
             warnings.simplefilter("ignore", UserWarning)
@@ -154,9 +157,9 @@ def open_workspace(
         _remove(inside(target, PROGRESS_FOLDER))
         return None
     if is_store and not overwrite:
-        changed = " It was written from another source or with other settings." * (
-            resume and not is_unfinished
-        )
+        changed = ""
+        if resume and not is_unfinished:
+            changed = " It was written from another source or with other settings."
         raise FileExistsError(f"{target} exists.{changed} Pass overwrite=True to replace it.")
     if is_unfinished and resume and (planned := workspace.notes().get(_PLAN)):
         if planned != fingerprint:

@@ -2,19 +2,20 @@
 
 import math
 import operator
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...blockwise.reductions import Summary, on_variants
+from ...blockwise.summaries import BatchResults, BatchStatistic, Output, Pass, Summary
 from ...errors import some_of
 from ...kernels.jit import Array
 from ...kernels.planes import TWO, ZERO
 from .. import inputs, labels
 from ..contigs import Autosomes, Kind
-from ..ploidy import SexedChunk, sexed_chunks
+from ..ploidy import Ploidy, SexedBatch
 from . import permutations as permuting
 from . import table_tests
 
@@ -25,10 +26,20 @@ _TESTS = {
     "fisher": table_tests.FISHER,
     "fisher_genotypic": table_tests.FISHER_GENOTYPIC,
 }
-_OUTPUTS = ("p_value", "log10_p", "odds_ratio", "case_frequency", "control_frequency")
+_OUTPUTS = {
+    "p_value": Output(np.float64, "p-value"),
+    "log10_p": Output(np.float64, "log10 of the p-value"),
+    "odds_ratio": Output(np.float64, "odds ratio of the ALT allele"),
+    "case_frequency": Output(np.float64, "ALT frequency in cases"),
+    "control_frequency": Output(np.float64, "ALT frequency in controls"),
+}
+_PERMUTATION_OUTPUTS = {
+    "p_empirical": Output(np.float64, "empirical p-value"),
+    "p_max_t": Output(np.float64, "empirical p-value, corrected for all variants"),
+}
 
 
-def _case_status(ds: xr.Dataset, phenotype: Any) -> tuple[Array, Array]:
+def _case_status(ds: xr.Dataset, phenotype: inputs.Values) -> tuple[Array, Array]:
     """Who is a case, and who is a case or a control."""
     values = inputs.per_sample(ds, phenotype, "phenotype")
     coded = values
@@ -48,20 +59,20 @@ def _case_status(ds: xr.Dataset, phenotype: Any) -> tuple[Array, Array]:
     return is_case, is_case | is_control
 
 
-def _tables(chunk: SexedChunk, samples: Array) -> Array:
-    diploid, haploid = chunk.code_counts(samples)[:, : chunk.calls.n_variants]
+def _tables(batch: SexedBatch, samples: Array) -> Array:
+    diploid, haploid = batch.code_counts(samples)[:, : batch.calls.n_variants]
     return np.column_stack([diploid[:, :3], haploid[:, [ZERO, TWO]]])
 
 
 def _observe(
-    chunk: SexedChunk, test: int, midp: bool, min_cell: int, is_case: Array, is_labelled: Array
+    batch: SexedBatch, test: int, midp: bool, min_cell: int, is_case: Array, is_labelled: Array
 ) -> Summary:
-    cases, everyone = _tables(chunk, is_case), _tables(chunk, is_labelled)
+    cases, everyone = _tables(batch, is_case), _tables(batch, is_labelled)
     controls = everyone - cases
     score, log_p = table_tests.observed_scores(test, cases, everyone, midp)
     is_untested = np.zeros(len(score), bool)
     if test not in (table_tests.ALLELIC, table_tests.FISHER):
-        is_untested = chunk.kinds > Kind.X
+        is_untested = batch.kinds > Kind.X
     if test == table_tests.GENOTYPIC:
         is_untested |= np.minimum(cases, controls)[:, :3].min(axis=1) < min_cell
     score[is_untested] = log_p[is_untested] = np.nan
@@ -84,7 +95,7 @@ def _observe(
 
 def association(
     ds: xr.Dataset,
-    phenotype: Any,
+    phenotype: inputs.Values,
     test: Literal["allelic", "trend", "genotypic", "fisher", "fisher_genotypic"] = "allelic",
     permutations: int = 0,
     seed: int = 0,
@@ -131,6 +142,11 @@ def association(
         `(1 + R) / (1 + permutations)`, where R permutations reach the variant's statistic at
         that variant, or at any.
 
+    References
+    ----------
+    Armitage (1955), Biometrics 11:375-386, for the trend test. Westfall and Young (1993),
+    Resampling-Based Multiple Testing, for max(T).
+
     Examples
     --------
     >>> import xarray_plink as xp
@@ -146,48 +162,33 @@ def association(
     keep, attrs = inputs.placed_variants(ds)
     is_case, is_labelled = _case_status(ds, phenotype)
     seed = int(np.random.default_rng().integers(2**63)) if seed is None else operator.index(seed)
-    identity = is_case, is_labelled, test, count, seed, midp, min_cell
-    graph, genotypes, chunks = sexed_chunks(ds, keep, False, True, autosomes, *identity)
-    cases, labelled = graph.constant("cases", is_case), graph.constant("labelled", is_labelled)
-    settings = _TESTS[test], bool(midp)
-    observed = [
-        (
-            chunk,
-            graph.add(
-                "association", chunk.number, _observe, sexed, *settings, min_cell, cases, labelled
-            ),
-        )
-        for chunk, sexed in chunks
-    ]
-    arrays = on_variants(graph, genotypes, observed, dict.fromkeys(_OUTPUTS, (np.float64,)))
+    run = Pass(inputs.genotypes_of(ds, keep, by_allele=True))
+    ploidy = Ploidy.of(ds, nonfounders=True, autosomes=autosomes)
+    settings = {"test": _TESTS[test], "midp": bool(midp), "is_labelled": is_labelled}
+    observing = BatchStatistic(
+        name="association",
+        summarise=_observe,
+        settings=settings | {"min_cell": min_cell, "is_case": is_case},
+    )
+    run.graph.declare(count, seed)
+    observed = run.summarise(ploidy.applied_to(observing))
+    variables = run.on_variants(_OUTPUTS, observed)
     if count:
-        lines = graph.add("permute", 0, permuting.permuted_labels, cases, labelled, count, seed)
-        tallies = [
-            graph.add(
-                "permutations",
-                chunk.number,
-                permuting.tally,
-                sexed,
-                seen,
-                *settings,
-                labelled,
-                lines,
-                count,
-            )
-            for (chunk, sexed), (_, seen) in zip(chunks, observed, strict=True)
-        ]
-        best = graph.reduce("max-t", tallies, permuting.maxima_of)
-        empirical = [
-            (
-                chunk,
-                graph.add("empirical", chunk.number, permuting.p_values, seen, tally, best, midp),
-            )
-            for (chunk, seen), tally in zip(observed, tallies, strict=True)
-        ]
-        arrays |= on_variants(
-            graph, genotypes, empirical, dict.fromkeys(("p_empirical", "p_max_t"), (np.float64,))
+        draw = partial(permuting.permuted_labels, is_case, is_labelled, count, seed)
+        tallying = BatchStatistic(
+            name="permutations",
+            summarise=permuting.tally,
+            settings=settings | {"vectors": run.graph.add("permute", 0, draw), "count": count},
+            per_variant={"observed": BatchResults(observed)},
         )
+        tallies = run.summarise(ploidy.applied_to(tallying))
+        best = run.graph.reduce("max-t", tallies, permuting.maxima_of)
+        p_values = partial(permuting.p_values, midp=bool(midp))
+        empirical = [
+            run.graph.add("empirical", k, p_values, seen, tally, best)
+            for k, (seen, tally) in enumerate(zip(observed, tallies, strict=True))
+        ]
+        variables |= run.on_variants(_PERMUTATION_OUTPUTS, empirical)
         attrs |= {"permutations": count, "seed": seed}
     sizes = {"n_cases": int(is_case.sum()), "n_controls": int((is_labelled & ~is_case).sum())}
-    variables = {name: ("variants", array) for name, array in arrays.items()}
     return labels.result(variables, labels.variant_labels(ds), {"test": test} | sizes | attrs)

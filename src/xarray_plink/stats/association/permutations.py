@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...blockwise.reductions import Summary
+from ...blockwise.summaries import Summary
 from ...kernels import cooccurrence, planes
 from ...kernels.jit import Array
 from ...kernels.planes import MISSING, ONE, TWO, VECTOR_BITS
-from ..ploidy import SexedChunk, strata
+from ..ploidy import SexedBatch, strata
 from .table_tests import TIE, tally_permutations
 
 _VARIANTS_AT_ONCE, _VECTORS_AT_ONCE = 128, 8
@@ -39,7 +39,7 @@ def _case_counts(bits: Array, vectors: Array) -> Array:
 
 
 def tally(
-    chunk: SexedChunk,
+    batch: SexedBatch,
     observed: Summary,
     test: int,
     midp: bool,
@@ -48,21 +48,21 @@ def tally(
     count: int,
 ) -> Summary:
     """How often each variant's score is reached, and each permutation's best score."""
-    calls = chunk.calls
+    calls = batch.calls
     bits, _, is_swapped = planes.to_minor_allele(calls.planes[: calls.n_variants], calls.n_samples)
     tables = np.where(
         is_swapped[:, None], observed["tables"][:, [2, 1, 0, 4, 3]], observed["tables"]
     )
     reached, maxima = np.zeros(calls.n_variants), np.zeros(count)
-    for kind in np.unique(chunk.kinds):
+    for kind in np.unique(batch.kinds):
         masks = np.stack(
             [
                 planes.sample_mask(stratum)
-                for stratum in strata(kind, chunk.groups.male, is_labelled)
+                for stratum in strata(kind, batch.groups.male, is_labelled)
             ]
         )
         sizes = _case_counts(masks, vectors)
-        variants = np.flatnonzero((chunk.kinds == kind) & ~np.isnan(observed["score"]))
+        variants = np.flatnonzero((batch.kinds == kind) & ~np.isnan(observed["score"]))
         for start in range(0, len(variants), _VARIANTS_AT_ONCE):
             rows = variants[start : start + _VARIANTS_AT_ONCE]
             diploid, haploid = (

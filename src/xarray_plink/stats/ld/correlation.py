@@ -3,18 +3,43 @@
 A batch is `r[k, j]` for some left variants `k`, defined for `starts[k] <= j < stops[k]` only.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...kernels.cooccurrence import add_vectors, list_word, pad_list
+from ...kernels.cooccurrence import Scratch, add_vectors, list_word, pad_list
 from ...kernels.jit import Array, helper, kernel
 from ...kernels.planes import MISSING, ONE, TWO, VECTOR_BITS, with_code
 
-Batch = tuple[Array, Array, Array]  # left rows, and where each one's columns start and stop
-Left = tuple[Array, Array]  # planes, and (variants, 4) moments
-# Codes 1, 2 and 3 as vectors by sample, (4, variants) moments, and whether each vector has a code 3.
-Right = tuple[tuple[Array, Array, Array], Array, Array]
-Sides = tuple[Array, Array]  # a value for each left and each right variant
-Scratch = tuple[Array, ...]
+
+class Batch(NamedTuple):
+    """Some left rows, and where each one's columns start and stop."""
+
+    rows: Array
+    starts: Array
+    stops: Array
+
+
+class Left(NamedTuple):
+    planes: Array
+    moments: Array  # (variants, 4)
+
+
+class Right(NamedTuple):
+    """Variants transposed, so that one vector holds a sample's calls at 512 of them."""
+
+    vectors: tuple[Array, Array, Array]  # for codes 1, 2 and 3: (blocks, samples + 1, 8)
+    moments: Array  # (4, variants)
+    has_missing: Array  # for each block
+    n_samples: int
+
+
+class Sides(NamedTuple):
+    """A value for each left and each right variant."""
+
+    left: Array
+    right: Array
+
 
 # The four moments of a variant.
 SUM, SQUARES, ABSENT, SIGN = range(4)
@@ -59,7 +84,7 @@ def _finish_vector(
 
 @helper
 def _list_samples(left: Left, row: int, n_samples: int, ids: Array, lengths: Array) -> None:
-    planes, moments = left
+    planes, moments = left.planes, left.moments
     for code in range(ONE, MISSING + 1):
         length = 0
         for word in range(planes.shape[2] if code != MISSING or moments[row, ABSENT] else 0):
@@ -74,7 +99,7 @@ def _count_vector(
     right: Right, block: int, ids: Array, lengths: Array, counts: Array, scratch: Scratch
 ) -> None:
     """The dot product of two ternary vectors comes from the counts of pairs of non-zero codes."""
-    vectors, _, vector_has_missing = right
+    vectors, vector_has_missing = right.vectors, right.has_missing
     flat = counts.reshape(-1)
     for k in range(len(flat)):
         flat[k] = 0
@@ -109,18 +134,18 @@ def correlate_calls(
 ) -> None:
     """Fill a batch of `r`, and of the number of samples behind it, from hard calls."""
     rows, starts, stops = batch
-    n_samples = right[0][0].shape[1] - 1
+    n_samples = right.n_samples
     counts, lengths = np.empty((6, VECTOR_BITS), np.int32), np.empty((len(rows), 3), np.int64)
     for k, row in enumerate(rows):
         _list_samples(left, row, n_samples, ids[k], lengths[k])
-    for block in range(len(right[2])):
+    for block in range(len(right.has_missing)):
         first = VECTOR_BITS * block
         for k, row in enumerate(rows):
             if starts[k] < first + VECTOR_BITS and first < stops[k]:
                 _count_vector(right, block, ids[k], lengths[k], counts, scratch)
                 vector = r[k, first:], shared[k, first:]
                 _finish_vector(
-                    counts, n_samples, left[1][row], right[1], first, mean_impute, *vector
+                    counts, n_samples, left.moments[row], right.moments, first, mean_impute, *vector
                 )
 
 
@@ -128,11 +153,11 @@ def correlate_calls(
 def _prune_row(r: Array, row: int, first: int, limit: float, maf: Sides, kept: Sides) -> None:
     """`r` is for the right variants from `first` on."""
     for j in range(first, first + len(r)):
-        if r[j - first] ** 2 > limit and kept[1][j]:
-            if maf[0][row] < maf[1][j]:
-                kept[0][row] = False
+        if r[j - first] ** 2 > limit and kept.right[j]:
+            if maf.left[row] < maf.right[j]:
+                kept.left[row] = False
                 return
-            kept[1][j] = False
+            kept.right[j] = False
 
 
 @kernel
@@ -143,7 +168,7 @@ def prune(r: Array, batch: Batch, limit: float, maf: Sides, kept: Sides) -> None
     """
     rows, starts, stops = batch
     for k, row in enumerate(rows):
-        if kept[0][row]:
+        if kept.left[row]:
             _prune_row(r[k, starts[k] : stops[k]], row, starts[k], limit, maf, kept)
 
 
@@ -160,19 +185,26 @@ def prune_calls(
     kept: Sides,
 ) -> None:
     """`prune` for hard calls, which computes nothing for a variant once it has been dropped."""
-    n_samples = right[0][0].shape[1] - 1
+    n_samples = right.n_samples
     counts, lengths = np.empty((6, VECTOR_BITS), np.int32), np.empty(3, np.int64)
     r, shared = np.empty(VECTOR_BITS), np.empty(VECTOR_BITS, np.int32)
     for row in range(len(starts)):
         start = starts[row]
-        if kept[0][row] and start < stops[row]:
+        if kept.left[row] and start < stops[row]:
             _list_samples(left, row, n_samples, ids[0], lengths)
-        while kept[0][row] and start < stops[row]:
+        while kept.left[row] and start < stops[row]:
             first = start // VECTOR_BITS * VECTOR_BITS
             stop = min(stops[row], first + VECTOR_BITS)
             _count_vector(right, first // VECTOR_BITS, ids[0], lengths, counts, scratch)
             _finish_vector(
-                counts, n_samples, left[1][row], right[1], first, np.bool_(False), r, shared
+                counts,
+                n_samples,
+                left.moments[row],
+                right.moments,
+                first,
+                np.bool_(False),
+                r,
+                shared,
             )
             _prune_row(r[start - first : stop - first], row, start, limit, maf, kept)
             start = stop

@@ -1,31 +1,35 @@
 """The matrix of linkage disequilibrium between all pairs of variants."""
 
-import dataclasses
 import operator
 
 import numpy as np
 import xarray as xr
 
 from ...blockwise import memory
-from ...blockwise.bands import VariantPanels
-from ...blockwise.panels import Panel
+from ...blockwise.bands import BandEngine, BandStatistic
+from ...blockwise.summaries import LazyVariable, Output
 from ...blockwise.tiles import spans_of
 from ...dataset import metadata
-from ...dataset.calls import Calls
 from ...dataset.selecting import as_indexer
 from ...kernels import cooccurrence, planes
 from ...kernels.jit import Array
 from ...kernels.planes import ONE, TWO, ZERO
 from ...kernels.tiles import mirror_lower
 from .. import inputs, labels
-from . import correlation, correlators
+from . import correlation, correlators, panel
 from .haplotypes import haplotype_ld
+from .panel import LdPanel
 
 _LARGEST_TILE = 1024
+_OUTPUTS = {
+    "r": Output(np.float64, "correlation of ALT counts"),
+    "sample_count": Output(np.int32, "samples called at both variants"),
+    "dprime": Output(np.float64, "absolute D prime"),
+}
 
 
 def _genotype_tile(
-    left: Panel, right: Panel, is_diagonal: bool, mean_impute: bool
+    left: LdPanel, right: LdPanel, is_diagonal: bool, mean_impute: bool
 ) -> dict[str, Array]:
     shape = len(left.planes), len(right.planes)
     tile: dict[str, Array] = {"r": np.empty(shape), "sample_count": np.empty(shape, np.int32)}
@@ -42,7 +46,7 @@ def _genotype_tile(
 
 def _code_table(left: Array, right: Array, codes: tuple[int, ...], n_samples: int) -> Array:
     """(codes, codes, left, right): how many samples have each pair of codes."""
-    everyone = planes.sample_mask(np.ones(n_samples, bool))
+    everyone = planes.mask_of_all(n_samples)
     width = 64 * planes.words_for(len(right))
     table = planes.aligned_zeros((len(codes), len(codes), len(left), width), np.int32)
     for b, other in enumerate(codes):
@@ -54,30 +58,31 @@ def _code_table(left: Array, right: Array, codes: tuple[int, ...], n_samples: in
     return table[..., : len(right)]
 
 
-def _haplotype_tile(left: Panel, right: Panel, contigs: tuple[Array, Array]) -> dict[str, Array]:
+def _haplotype_tile(
+    left: LdPanel, right: LdPanel, contigs: tuple[Array, Array]
+) -> dict[str, Array]:
     table = _code_table(left.planes, right.planes, (ZERO, ONE, TWO), left.n_samples)
     cis = trans = np.zeros(table.shape[2:], np.int32)
-    if "phase" in left.by_variant:
-        sides = _code_table(
-            left.by_variant["phase"], right.by_variant["phase"], (ONE, TWO), left.n_samples
-        )
+    if left.phase is not None and right.phase is not None:
+        sides = _code_table(left.phase, right.phase, (ONE, TWO), left.n_samples)
         sides *= contigs[0][:, None] == contigs[1]  # phase means nothing between contigs
         cis, trans = sides[0, 0] + sides[1, 1], sides[0, 1] + sides[1, 0]
-    signs = np.outer(*(panel.by_variant["moments"][:, correlation.SIGN] for panel in (left, right)))
+    signs = np.outer(*(side.moments[:, correlation.SIGN] for side in (left, right)))
     r, dprime = np.empty(signs.shape), np.empty(signs.shape)
     haplotype_ld(table, cis, trans, signs, r, dprime)
     # For a variant with only heterozygous calls, both signs of r are equally likely.
-    is_constant = ~np.outer(left.by_variant["varies"], right.by_variant["varies"])
+    is_constant = ~np.outer(left.varies, right.varies)
     r[is_constant] = dprime[is_constant] = np.nan
     return {"r": r, "dprime": dprime, "sample_count": table.sum(axis=(0, 1), dtype=np.int32)}
 
 
 def _tile(
-    left: Panel,
-    right: Panel,
+    left: LdPanel,
+    right: LdPanel,
     is_diagonal: bool,
-    mean_impute: bool,
     contigs: tuple[Array, Array] | None,
+    *,
+    mean_impute: bool,
 ) -> dict[str, Array]:
     if contigs is None:
         tile = _genotype_tile(left, right, is_diagonal, mean_impute)
@@ -129,6 +134,11 @@ def ld_matrix(
         (variants_0, variants_1), with IDs and alleles on both. A variant that does not vary
         gives NaN.
 
+    References
+    ----------
+    Hill (1974), Heredity 33:229-239, and Gaunt et al. (2007), BMC Bioinformatics 8:428, for the
+    haplotype frequencies. Lewontin (1964), Genetics 49:49-67, for D prime.
+
     Examples
     --------
     >>> import xarray_plink as xp
@@ -141,50 +151,42 @@ def ld_matrix(
             "phased=True works on hard calls as they are: leave out mean_impute and dosage"
         )
     keep, attrs = inputs.placed_variants(ds)
-    genotypes = inputs.genotypes_of(ds, keep, dosage=False if phased else dosage, by_allele=True)
-    calls = Calls(ds)
-    if phased and calls.has_phase:
-        genotypes = dataclasses.replace(genotypes, phased=calls.array("call_genotype_phased"))
+    genotypes = inputs.genotypes_of(
+        ds, keep, dosage=False if phased else dosage, by_allele=True, phase=bool(phased)
+    )
     contig = metadata.contigs(ds)[0][keep] if phased else None
     founders = inputs.founders(ds, nonfounders=nonfounders)
-    panels = VariantPanels(genotypes, correlators.prepare, founders, "matrix", mean_impute, contig)
+    statistic = BandStatistic("ld-tile", _tile, {"mean_impute": bool(mean_impute)})
+    engine = BandEngine(genotypes, panel.prepare, founders, statistic)
+    graph = engine.graph
+    graph.declare(contig)
 
-    spans = spans_of(0, genotypes.n_variants, min(panels.most_rows, _LARGEST_TILE))
-    outputs = {"r": np.float64, "sample_count": np.int32} | (
-        {"dprime": np.float64} if phased else {}
-    )
+    spans = spans_of(0, genotypes.n_variants, min(engine.most_rows, _LARGEST_TILE))
+    outputs = {name: output for name, output in _OUTPUTS.items() if phased or name != "dprime"}
     for row, rows in enumerate(spans):
         for column, columns in enumerate(spans[: row + 1]):
             contigs = None if contig is None else (contig[slice(*rows)], contig[slice(*columns)])
-            tile = panels.add(
-                "ld-tile",
-                (row, column),
-                _tile,
-                rows,
-                columns,
-                row == column,
-                bool(mean_impute),
-                contigs,
-            )
+            tile = engine.add((row, column), rows, columns, row == column, contigs)
             for name in outputs:
-                block = panels.graph.add(f"ld-{name}", (row, column), operator.getitem, tile, name)
+                block = graph.add(f"ld-{name}", (row, column), operator.itemgetter(name), tile)
                 if row != column:
-                    panels.graph.add(f"ld-{name}", (column, row), np.transpose, block)
+                    graph.add(f"ld-{name}", (column, row), np.transpose, block)
 
     chunks = [[stop - start for start, stop in spans]] * 2
     advice = "Select a region, keep close pairs with ld_pairs(), or stream it with .to_zarr()."
     variables = {
-        name: (
+        name: LazyVariable(
             ("variants_0", "variants_1"),
-            memory.guarded(panels.graph, f"ld-{name}", chunks, dtype, advice),
+            memory.guarded(graph, f"ld-{name}", chunks, output.dtype, advice),
+            {"long_name": output.long_name},
         )
-        for name, dtype in outputs.items()
+        for name, output in outputs.items()
     }
     kept = ds.isel(variants=as_indexer(np.flatnonzero(keep)))
     coordinates = labels.variant_labels(kept, "_0", True) | labels.variant_labels(kept, "_1", True)
     settings = {
         "phased": int(phased),
         "mean_impute": int(mean_impute),
-        "dosage": int(genotypes.dosages is not None),
+        "dosage": int(genotypes.form.dosage),
     }
     return labels.result(variables, coordinates, settings | attrs)

@@ -1,33 +1,36 @@
 """The pairs of nearby variants that are in linkage disequilibrium."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from ...blockwise.bands import Band
-from ...blockwise.panels import Panel
+from ...blockwise.bands import Band, BandStatistic
 from ...blockwise.tiles import spans_of
 from ...dataset import metadata
 from ...dataset.selecting import with_variant_ids
 from ...kernels.jit import Array
 from .. import inputs, labels
 from . import correlation, correlators
+from .panel import LdPanel
 from .windowed import TIE, Windowed, require_r2
 from .windows import Window
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 Pairs = tuple[Array, Array, Array]  # two kept variants, and r
 
 
-def _find_pairs(left: Panel, right: Panel, band: Band, min_r2: float, leads: Array | None) -> Pairs:
+def _find_pairs(
+    left: LdPanel, right: LdPanel, band: Band, leads: Array | None, *, min_r2: float
+) -> Pairs:
     found = [
         correlation.collect_pairs(r, batch, min_r2 * (1 - TIE))
-        for batch, r, _ in correlators.batches(
-            left, right, *band.limits(), left.by_variant["varies"]
-        )
+        for batch, r, _ in correlators.batches(left, right, *band.limits(), left.varies)
     ]
     nothing = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
     i, j, r = map(np.concatenate, zip(nothing, *found, strict=True))
@@ -38,12 +41,16 @@ def _find_pairs(left: Panel, right: Panel, band: Band, min_r2: float, leads: Arr
     return np.minimum(i, j)[is_new], np.maximum(i, j)[is_new], r[is_new]
 
 
-def _strings(values: Array, rows: Array) -> Any:
+def _strings(values: Array, rows: Array) -> pd.arrays.ArrowStringArray:
     return pd.arrays.ArrowStringArray(pa.array(values, pa.large_string()).take(rows))
 
 
 def _pair_table(
-    parts: list[Pairs], first: int, places: Any, names: dict[str, xr.Variable], contigs: Array
+    parts: list[Pairs],
+    first: int,
+    places: slice | Array,
+    names: dict[str, xr.Variable],
+    contigs: Array,
 ) -> pd.DataFrame:
     i, j, r = map(np.concatenate, zip(*parts, strict=True))
     if len(parts) > 1:
@@ -72,7 +79,7 @@ def _lead_bands(windowed: Windowed, leads: Array) -> list[list[Band]]:
     groups = []
     for lead in leads.tolist():
         start, stop = int(np.searchsorted(windowed.ends, lead, "right")), int(windowed.ends[lead])
-        columns = spans_of(start, stop, 4 * windowed.panels.most_rows)
+        columns = spans_of(start, stop, 4 * windowed.engine.most_rows)
         groups.append(
             [Band((lead, lead + 1), span, np.array([stop - lead]), True) for span in columns]
         )
@@ -89,7 +96,7 @@ def ld_pairs(
     lead_variants: str | Iterable[str] | None = None,
     dosage: bool | None = None,
     nonfounders: bool = False,
-) -> Any:
+) -> "dd.DataFrame":
     """The pairs of nearby variants with `r**2 >= min_r2`, as `plink1.9 --r2`.
 
     `r`, and the variables read, are those of `ld_matrix`. A pair is on one contig and meets every
@@ -138,19 +145,18 @@ def ld_pairs(
         label = xr.as_variable(names.get(name, absent))
         names[name] = label.compute() if label.chunks else label
     window = Window(window_kb, window_variants, window_cm)
-    windowed = Windowed(ds, window, dosage, nonfounders, min_r2, is_lead, names, contigs)
+    statistic = BandStatistic("ld-tile", _find_pairs, {"min_r2": min_r2})
+    windowed = Windowed(ds, window, statistic, dosage, nonfounders)
+    windowed.graph.declare(is_lead, names)
     leads = None if is_lead is None else np.flatnonzero(is_lead[windowed.kept])
-    groups = windowed.panels.bands(windowed.ends) if leads is None else _lead_bands(windowed, leads)
+    groups = windowed.engine.bands(windowed.ends) if leads is None else _lead_bands(windowed, leads)
     if not groups:
         raise ValueError("lead_variants has no variant with a position")
 
     shared_contigs = windowed.graph.constant("contig-ids", contigs)
     partitions = []
     for k, bands in enumerate(groups):
-        parts = [
-            windowed.add("ld-tile", (k, m), _find_pairs, band, min_r2, leads)
-            for m, band in enumerate(bands)
-        ]
+        parts = [windowed.add((k, m), band, leads) for m, band in enumerate(bands)]
         span = bands[0].columns[0], bands[-1].columns[1]
         places = windowed.places(span, 0)
         nearby = {name: label[places] for name, label in names.items()}

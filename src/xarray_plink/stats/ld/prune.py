@@ -3,23 +3,26 @@
 import numpy as np
 import xarray as xr
 
-from ...blockwise.bands import Band
-from ...blockwise.panels import Panel
+from ...blockwise.bands import Band, BandStatistic
 from . import correlators
+from .correlation import Sides
+from .panel import LdPanel
 from .windowed import TIE, Partial, Windowed, require_r2
 from .windows import Window
 
 
 def _prune_tile(
-    left: Panel, right: Panel, band: Band, limit: float, earlier: list[Partial] | None
+    left: LdPanel, right: LdPanel, band: Band, earlier: list[Partial] | None, *, limit: float
 ) -> list[Partial]:
     first, (before, flags) = band.rows[0], (earlier or [(band.rows[0], np.ones(0, bool))])[0]
     flags = flags[first - before :]
     kept = np.ones(max(band.columns[1] - first, len(flags)), bool)
     kept[: len(flags)] = flags
-    sides = kept[: band.rows[1] - first], kept[band.columns[0] - first : band.columns[1] - first]
+    sides = Sides(
+        kept[: band.rows[1] - first], kept[band.columns[0] - first : band.columns[1] - first]
+    )
     for side, panel in zip(sides, (left, right), strict=True):
-        side &= panel.by_variant["varies"]
+        side &= panel.varies
     correlators.prune(left, right, *band.limits(), limit * (1 + TIE), sides)
     return [(first, kept)]
 
@@ -59,6 +62,10 @@ def ld_prune(
     xarray.Dataset
         Lazy `keep` on variants.
 
+    References
+    ----------
+    Chang et al. (2015), GigaScience 4:7.
+
     Examples
     --------
     >>> import xarray_plink as xp
@@ -68,16 +75,17 @@ def ld_prune(
     0
     """
     require_r2("r2", r2)
-    windowed = Windowed(
-        ds, Window(window_kb, window_variants, window_cm), dosage, nonfounders, "prune", r2
-    )
+    window = Window(window_kb, window_variants, window_cm)
+    statistic = BandStatistic("ld-prune", _prune_tile, {"limit": r2})
+    windowed = Windowed(ds, window, statistic, dosage, nonfounders)
     pieces, state, reached = [], None, 0
-    for k, bands in enumerate(windowed.panels.bands(windowed.ends)):
+    for k, bands in enumerate(windowed.engine.bands(windowed.ends)):
         if reached <= bands[0].rows[0]:
             state = None
         for m, band in enumerate(bands):
-            state = windowed.add("ld-prune", (k, m), _prune_tile, band, r2, state)
+            state = windowed.add((k, m), band, state)
         assert state
         pieces.append((bands[0].rows, [state]))
         reached = bands[-1].columns[1]
-    return windowed.on_variants("keep", pieces, False, {"r2": r2})
+    result = windowed.on_variants("keep", "whether the variant is kept", pieces, False)
+    return result.assign_attrs(r2=r2)

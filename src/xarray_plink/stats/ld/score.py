@@ -5,15 +5,15 @@ from collections import defaultdict
 import numpy as np
 import xarray as xr
 
-from ...blockwise.bands import Band
-from ...blockwise.panels import Panel
+from ...blockwise.bands import Band, BandStatistic
 from . import correlation, correlators
+from .panel import LdPanel
 from .windowed import Partial, Windowed
 from .windows import Window
 
 
-def _score_tile(left: Panel, right: Panel, band: Band) -> list[Partial]:
-    varies = left.by_variant["varies"]
+def _score_tile(left: LdPanel, right: LdPanel, band: Band) -> list[Partial]:
+    varies = left.varies
     own = np.where(varies, float(band.rows[0] == band.columns[0]), np.nan)
     others = np.zeros(len(right.planes))
     for batch, r, shared in correlators.batches(left, right, *band.limits(), varies):
@@ -52,6 +52,10 @@ def ld_score(
     xarray.Dataset
         Lazy `ld_score` on variants; NaN for a variant that does not vary.
 
+    References
+    ----------
+    Bulik-Sullivan et al. (2015), Nat Genet 47:291-295.
+
     Examples
     --------
     >>> import xarray_plink as xp
@@ -59,17 +63,16 @@ def ld_score(
     >>> bool(scores.mean() > 1)
     True
     """
-    windowed = Windowed(
-        ds, Window(window_kb, window_variants, window_cm), dosage, nonfounders, "score"
-    )
-    segments = windowed.panels.bands(windowed.ends)
+    window = Window(window_kb, window_variants, window_cm)
+    windowed = Windowed(ds, window, BandStatistic("ld-tile", _score_tile), dosage, nonfounders)
+    segments = windowed.engine.bands(windowed.ends)
     firsts = [bands[0].rows[0] for bands in segments]
     partials = defaultdict(list)
     for k, bands in enumerate(segments):
         for m, band in enumerate(bands):
-            tile = windowed.add("ld-tile", (k, m), _score_tile, band)
+            tile = windowed.add((k, m), band)
             low, high = np.searchsorted(firsts, [band.columns[0], band.columns[1] - 1], "right")
             for touched in {k, *range(low - 1, high)}:
                 partials[touched].append(tile)
     pieces = [(bands[0].rows, partials[k]) for k, bands in enumerate(segments)]
-    return windowed.on_variants("ld_score", pieces, np.nan, {})
+    return windowed.on_variants("ld_score", "LD score", pieces, np.nan)

@@ -1,15 +1,13 @@
 """What the statistics over a window of variants share."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from ...blockwise.bands import Band, Span, VariantPanels
-from ...blockwise.graph import Ref
+from ...blockwise.bands import Band, BandEngine, BandStatistic, Span
+from ...blockwise.graph import Index, Ref
 from ...kernels.jit import Array
 from .. import inputs, labels
-from . import correlators
+from . import panel
 from .windows import Window
 
 Partial = tuple[int, Array]  # values for the kept variants from some first one on
@@ -21,18 +19,24 @@ class Windowed:
     """The graph's start, and the way back from kept variants to all of the Dataset's."""
 
     def __init__(
-        self, ds: xr.Dataset, window: Window, dosage: bool | None, nonfounders: bool, *identity: Any
+        self,
+        ds: xr.Dataset,
+        window: Window,
+        statistic: BandStatistic,
+        dosage: bool | None,
+        nonfounders: bool,
     ) -> None:
         keep, attrs = inputs.placed_variants(ds)
         self.ds, self.kept, self.ends = ds, np.flatnonzero(keep), window.ends(ds, keep)
         genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True)
         founders = inputs.founders(ds, nonfounders=nonfounders)
-        self.panels = VariantPanels(genotypes, correlators.prepare, founders, self.ends, identity)
-        self.graph = self.panels.graph
-        self.attrs = window.limits | {"dosage": int(genotypes.dosages is not None)} | attrs
+        self.engine = BandEngine(genotypes, panel.prepare, founders, statistic)
+        self.graph = self.engine.graph
+        self.graph.declare(window, self.ends)
+        self.attrs = window.limits | {"dosage": int(genotypes.form.dosage)} | attrs
 
-    def add(self, name: str, index: Any, function: Any, band: Band, *args: Any) -> Ref:
-        return self.panels.add(name, index, function, band.rows, band.columns, band, *args)
+    def add(self, index: Index, band: Band, *args: object) -> Ref:
+        return self.engine.add(index, band.rows, band.columns, band, *args)
 
     def places(self, span: Span, offset: int) -> slice | Array:
         """Where a span of kept variants is in the Dataset, counting from `offset`."""
@@ -40,7 +44,7 @@ class Windowed:
         return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
 
     def on_variants(
-        self, name: str, pieces: list[tuple[Span, list[Ref]]], blank: Any, attrs: inputs.Attrs
+        self, name: str, long_name: str, pieces: list[tuple[Span, list[Ref]]], blank: bool | float
     ) -> xr.Dataset:
         """Sum each segment's partial results into one variable on all variants."""
         edges = [0, *(int(self.kept[span[0]]) for span, _ in pieces[1:]), self.ds.sizes["variants"]]
@@ -57,12 +61,18 @@ class Windowed:
             )
         array = self.graph.array(name, [np.diff(edges).tolist()], type(blank))
         return labels.result(
-            {name: ("variants", array)}, labels.variant_labels(self.ds), attrs | self.attrs
+            {name: ("variants", array, {"long_name": long_name})},
+            labels.variant_labels(self.ds),
+            self.attrs,
         )
 
 
 def _total(
-    partials: list[list[Partial]], span: Span, places: Any, length: int, blank: Any
+    partials: list[list[Partial]],
+    span: Span,
+    places: slice | Array,
+    length: int,
+    blank: bool | float,
 ) -> Array:
     total = np.zeros(span[1] - span[0], type(blank))
     for first, values in (partial for group in partials for partial in group):

@@ -5,21 +5,28 @@ import math
 import numpy as np
 import xarray as xr
 
-from ...blockwise.reductions import Summary, on_variants
+from ...blockwise.summaries import Output, Summary, VariantStatistic
 from ...kernels.exact import hardy_weinberg_log_p
 from ...kernels.jit import Array
-from .. import inputs, labels
+from .. import engines, inputs
 from ..contigs import Autosomes, Kind
-from ..ploidy import SexedChunk, sexed_chunks
+from ..ploidy import Ploidy, SexedBatch
 
-_RATES = ("p_value", "log10_p", "observed_heterozygosity", "expected_heterozygosity")
-_COUNTS = ("n_hom_ref", "n_het", "n_hom_alt")
+_OUTPUTS = {
+    "p_value": Output(np.float64, "Hardy-Weinberg exact p-value"),
+    "log10_p": Output(np.float64, "log10 of the p-value"),
+    "observed_heterozygosity": Output(np.float64, "observed share of heterozygotes"),
+    "expected_heterozygosity": Output(np.float64, "expected share of heterozygotes"),
+    "n_hom_ref": Output(np.int64, "tested calls with two REF alleles"),
+    "n_het": Output(np.int64, "tested calls with one REF allele"),
+    "n_hom_alt": Output(np.int64, "tested calls with no REF allele"),
+}
 
 
-def tested_counts(chunk: SexedChunk) -> Array:
+def tested_counts(batch: SexedBatch) -> Array:
     """For each row, how many of the samples to test have 0, 1 and 2 copies."""
-    calls, groups = chunk.calls, chunk.groups
-    kinds = chunk.kinds[calls.variant]
+    calls, groups = batch.calls, batch.groups
+    kinds = batch.kinds[calls.variant]
     counts = calls.code_counts(groups.founders)[:, :3]
     if (on_x := kinds == Kind.X).any():
         counts[on_x] = calls.code_counts(groups.founders & groups.female)[on_x, :3]
@@ -40,11 +47,11 @@ def run_test(counts: Array, kinds: Array, midp: bool) -> Summary:
             counts[:, 1] / called,
             2 * frequency * (1 - frequency),
         )
-    return dict(zip(_RATES + _COUNTS, [*rates, *counts.T], strict=True))
+    return dict(zip(_OUTPUTS, [*rates, *counts.T], strict=True))
 
 
-def _summarise(chunk: SexedChunk, midp: bool) -> Summary:
-    return run_test(tested_counts(chunk)[: chunk.calls.n_variants], chunk.kinds, midp)
+def _summarise(batch: SexedBatch, midp: bool) -> Summary:
+    return run_test(tested_counts(batch)[: batch.calls.n_variants], batch.kinds, midp)
 
 
 def hardy_weinberg(
@@ -76,6 +83,11 @@ def hardy_weinberg(
         `observed_heterozygosity` and `expected_heterozygosity`; and the `n_hom_ref`, `n_het` and
         `n_hom_alt` that were tested.
 
+    References
+    ----------
+    Wigginton et al. (2005), Am J Hum Genet 76:887-893. Graffelman and Moreno (2013), Stat Appl
+    Genet Mol Biol 12:433-448, for the mid-p.
+
     Examples
     --------
     >>> import xarray_plink as xp
@@ -83,19 +95,11 @@ def hardy_weinberg(
     >>> bool(test.p_value.max() <= 1)
     True
     """
-    inputs.require_calls(ds)
-    keep = np.ones(ds.sizes["variants"], bool)
-    graph, genotypes, chunks = sexed_chunks(
-        ds, keep, False, nonfounders, autosomes, "hardy_weinberg", midp
+    genotypes = inputs.genotypes_of(ds, inputs.all_variants(ds), by_allele=True)
+    statistic = VariantStatistic(
+        name="hardy-weinberg", summarise=_summarise, outputs=_OUTPUTS, settings={"midp": bool(midp)}
     )
-    summaries = [
-        (chunk, graph.add("hardy-weinberg", chunk.number, _summarise, sexed, bool(midp)))
-        for chunk, sexed in chunks
-    ]
-    outputs = dict.fromkeys(_RATES, (np.float64,)) | dict.fromkeys(_COUNTS, (np.int64,))
-    variables = {
-        name: ("variants", array)
-        for name, array in on_variants(graph, genotypes, summaries, outputs).items()
-    }
-    attrs = {"midp": int(midp), "sex_chromosomes": "X: females only; Y and MT: not tested"}
-    return labels.result(variables, labels.variant_labels(ds), attrs)
+    ploidy = Ploidy.of(ds, nonfounders, autosomes)
+    return engines.per_variant(ds, ploidy.applied_to(statistic), genotypes).assign_attrs(
+        midp=int(midp), sex_chromosomes="X: females only; Y and MT: not tested"
+    )

@@ -3,22 +3,30 @@
 import numpy as np
 import xarray as xr
 
-from ...blockwise.reductions import Summary, add_summaries, whole_arrays
+from ...blockwise.summaries import Output, SampleStatistic, Summary
 from ...kernels.cooccurrence import column_totals
 from ...kernels.jit import Array
 from ...kernels.planes import MISSING, ONE, TWO, sum_by_sample
-from .. import inputs, labels
+from .. import engines, inputs
 from ..contigs import Autosomes, Kind
-from ..ploidy import SexedChunk, sexed_chunks, strata
+from ..ploidy import Ploidy, SexedBatch, strata
 from ..standardization import allele_moments
 from .variant_stats import COUNTS
 
 _MONOMORPHIC = 2.0**-35
+_OUTPUTS = {
+    "call_rate": Output(np.float64, "share of variants called"),
+    **{name: Output(np.int64, meaning) for name, meaning in COUNTS.items()},
+    "observed_hom": Output(np.int64, "homozygous calls at varying autosomal variants"),
+    "n_inbreeding": Output(np.int64, "calls at varying autosomal variants"),
+    "expected_hom": Output(np.float64, "homozygous calls expected without inbreeding"),
+    "inbreeding": Output(np.float64, "inbreeding coefficient F"),
+}
 
 
-def _code_totals(chunk: SexedChunk, variants: Array) -> tuple[Array, ...]:
+def _code_totals(batch: SexedBatch, variants: Array) -> tuple[Array, ...]:
     """For each sample, over `variants`: REF/REF, REF/ALT, one ALT twice, two ALTs, and missing."""
-    calls = chunk.calls
+    calls = batch.calls
 
     def total(rows: Array, code: int) -> Array:
         return column_totals(calls.planes, np.flatnonzero(rows), code)[: calls.n_samples].astype(
@@ -31,11 +39,11 @@ def _code_totals(chunk: SexedChunk, variants: Array) -> tuple[Array, ...]:
     return variants.sum() - ones - twos - missing, ones, same, twos - same, missing
 
 
-def _homozygosity(chunk: SexedChunk) -> Summary:
-    calls, n = chunk.calls, chunk.calls.n_variants
-    heterozygosity = allele_moments(chunk.values, None, chunk.groups.founders)[1][:n]
-    used = (chunk.kinds == Kind.DIPLOID) & (heterozygosity > _MONOMORPHIC)
-    zeros, _, same, _, missing = _code_totals(chunk, used)
+def _homozygosity(batch: SexedBatch) -> Summary:
+    calls, n = batch.calls, batch.calls.n_variants
+    heterozygosity = allele_moments(batch.values, None, batch.groups.founders)[1][:n]
+    used = (batch.kinds == Kind.DIPLOID) & (heterozygosity > _MONOMORPHIC)
+    zeros, _, same, _, missing = _code_totals(batch, used)
     expected = (1 - heterozygosity) * used
     lost = sum_by_sample(calls.planes[:n], expected[:, None] * [0, 0, 1])[: calls.n_samples]
     return {
@@ -45,15 +53,15 @@ def _homozygosity(chunk: SexedChunk) -> Summary:
     }
 
 
-def _summarise(chunk: SexedChunk) -> Summary:
-    counts = np.zeros((len(COUNTS), chunk.calls.n_samples), np.int64)
-    for kind in np.unique(chunk.kinds):
-        zeros, ones, same, mixed, missing = _code_totals(chunk, chunk.kinds == kind)
-        diploid, haploid = strata(kind, chunk.groups.male, chunk.groups.everyone)
+def _summarise(batch: SexedBatch) -> Summary:
+    counts = np.zeros((len(COUNTS), batch.calls.n_samples), np.int64)
+    for kind in np.unique(batch.kinds):
+        zeros, ones, same, mixed, missing = _code_totals(batch, batch.kinds == kind)
+        diploid, haploid = strata(kind, batch.groups.male, batch.groups.everyone)
         counts[:3] += diploid * np.stack([zeros, ones, same + mixed])
         counts[3:6] += haploid * np.stack([zeros, same, ones + mixed])
         counts[6] += (diploid | haploid) * missing
-    return dict(zip(COUNTS, counts, strict=True)) | _homozygosity(chunk)
+    return dict(zip(COUNTS, counts, strict=True)) | _homozygosity(batch)
 
 
 def _finish(sums: Summary) -> Summary:
@@ -65,6 +73,11 @@ def _finish(sums: Summary) -> Summary:
             "expected_hom": expected,
             "inbreeding": (sums["observed_hom"] - expected) / (sums["n_inbreeding"] - expected),
         }
+
+
+SAMPLE_STATS = SampleStatistic(
+    name="sample-stats", summarise=_summarise, finish=_finish, outputs=_OUTPUTS
+)
 
 
 def sample_stats(
@@ -101,6 +114,10 @@ def sample_stats(
         Lazy, on samples: `call_rate`, the seven counts of `variant_stats`, `inbreeding`,
         `observed_hom`, `expected_hom` and `n_inbreeding`.
 
+    References
+    ----------
+    Purcell et al. (2007), Am J Hum Genet 81:559-575, for the inbreeding coefficient.
+
     Examples
     --------
     >>> import xarray_plink as xp
@@ -109,18 +126,6 @@ def sample_stats(
     True
     """
     keep, attrs = inputs.placed_variants(ds)
-    graph, _, chunks = sexed_chunks(ds, keep, dosage, nonfounders, autosomes, "sample_stats")
-    parts = [graph.add("sample-stats", chunk.number, _summarise, sexed) for chunk, sexed in chunks]
-    summary = graph.add(
-        "sample-rates", 0, _finish, graph.reduce("sample-sums", parts, add_summaries)
-    )
-    n = ds.sizes["samples"]
-    outputs = {
-        "call_rate": (np.float64, n),
-        **dict.fromkeys((*COUNTS, "observed_hom", "n_inbreeding"), (np.int64, n)),
-        **dict.fromkeys(("expected_hom", "inbreeding"), (np.float64, n)),
-    }
-    variables = {
-        name: ("samples", array) for name, array in whole_arrays(graph, summary, outputs).items()
-    }
-    return labels.result(variables, labels.sample_labels(ds), attrs)
+    genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True, with_hard_calls=True)
+    ploidy = Ploidy.of(ds, nonfounders, autosomes)
+    return engines.per_sample(ds, ploidy.applied_to(SAMPLE_STATS), genotypes).assign_attrs(attrs)

@@ -1,22 +1,28 @@
 """Allele frequencies, genotype counts and call rates of variants."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from ...blockwise.reductions import Summary, on_variants
+from ...blockwise.summaries import Output, Summary, VariantStatistic
 from ...kernels.jit import Array
 from ...kernels.planes import MISSING, ONE, TWO, ZERO
-from .. import inputs, labels
+from .. import engines, inputs
 from ..contigs import Autosomes
-from ..ploidy import SexedChunk, sexed_chunks
+from ..ploidy import Ploidy, SexedBatch
 
-COUNTS = ("n_hom_ref", "n_het", "n_hom_alt", "n_hap_ref", "n_hap_alt", "n_hap_het", "n_missing")
+COUNTS = {
+    "n_hom_ref": "diploid calls with two REF alleles",
+    "n_het": "diploid calls with one REF allele",
+    "n_hom_alt": "diploid calls with no REF allele",
+    "n_hap_ref": "haploid REF calls",
+    "n_hap_alt": "haploid ALT calls",
+    "n_hap_het": "haploid calls stored as heterozygous",
+    "n_missing": "missing calls",
+}
 
 
-def _allele_frequencies(chunk: SexedChunk, samples: Array, n_alleles: int) -> Summary:
-    packed, (copies, observed) = chunk.values, chunk.allele_copies(samples)
+def _allele_frequencies(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
+    packed, (copies, observed) = batch.values, batch.allele_copies(samples)
     n = packed.n_variants
     observed, by_allele = observed[:n], np.zeros((max(n_alleles, 2, packed.allele.max() + 1), n))
     by_allele[0], by_allele[1] = observed - copies[:n], copies[:n]
@@ -31,9 +37,9 @@ def _allele_frequencies(chunk: SexedChunk, samples: Array, n_alleles: int) -> Su
         }
 
 
-def summarise(chunk: SexedChunk, samples: Array, n_alleles: int) -> Summary:
-    calls, n = chunk.calls, chunk.calls.n_variants
-    diploid, haploid = chunk.code_counts(samples)
+def summarise(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
+    calls, n = batch.calls, batch.calls.n_variants
+    diploid, haploid = batch.code_counts(samples)
     # Two different ALT alleles are no more a haploid call than REF and ALT are.
     pure = np.bincount(calls.variant[n:], haploid[n:, TWO], n)
     hap_alt = np.where(calls.is_multiallelic[:n], pure, haploid[:n, TWO])
@@ -41,7 +47,7 @@ def summarise(chunk: SexedChunk, samples: Array, n_alleles: int) -> Summary:
     with np.errstate(invalid="ignore"):
         call_rate = both[:, :MISSING].sum(axis=1) / both.sum(axis=1)
     return {
-        **_allele_frequencies(chunk, samples & chunk.groups.founders, n_alleles),
+        **_allele_frequencies(batch, samples & batch.groups.founders, n_alleles),
         "call_rate": call_rate,
         "n_hom_ref": diploid[:n, ZERO],
         "n_het": diploid[:n, ONE],
@@ -53,14 +59,14 @@ def summarise(chunk: SexedChunk, samples: Array, n_alleles: int) -> Summary:
     }
 
 
-def _summarise_groups(chunk: SexedChunk, groups: Array | None, n_alleles: int) -> Summary:
+def _summarise_groups(batch: SexedBatch, groups: Array | None, n_alleles: int) -> Summary:
     if groups is None:
-        return summarise(chunk, chunk.groups.everyone, n_alleles)
-    parts = [summarise(chunk, groups == group, n_alleles) for group in range(groups.max() + 1)]
+        return summarise(batch, batch.groups.everyone, n_alleles)
+    parts = [summarise(batch, groups == group, n_alleles) for group in range(groups.max() + 1)]
     return {name: np.stack([part[name] for part in parts], axis=1) for name in parts[0]}
 
 
-def _groups(ds: xr.Dataset, by: Any) -> tuple[Array, Array]:
+def _groups(ds: xr.Dataset, by: inputs.Values) -> tuple[Array, Array]:
     codes, names = inputs.as_groups(inputs.per_sample(ds, by, "by"))
     if not len(names):
         raise ValueError("by has no value for any sample")
@@ -70,7 +76,7 @@ def _groups(ds: xr.Dataset, by: Any) -> tuple[Array, Array]:
 def variant_stats(
     ds: xr.Dataset,
     *,
-    by: Any = None,
+    by: inputs.Values | None = None,
     dosage: bool | None = None,
     nonfounders: bool = False,
     autosomes: Autosomes = None,
@@ -112,35 +118,27 @@ def variant_stats(
     >>> stats.maf.sel(groups="west").shape
     (4000,)
     """
-    inputs.require_calls(ds)
+    keep = inputs.all_variants(ds)
     codes, names = (None, None) if by is None else _groups(ds, by)
-    n_alleles = ds.sizes.get("alleles", 2)
-    keep = np.ones(ds.sizes["variants"], bool)
-    graph, genotypes, chunks = sexed_chunks(
-        ds, keep, dosage, nonfounders, autosomes, "variant_stats", codes, n_alleles
-    )
-    groups = None if codes is None else graph.constant("groups", codes)
-    summaries = [
-        (
-            chunk,
-            graph.add("variant-stats", chunk.number, _summarise_groups, sexed, groups, n_alleles),
-        )
-        for chunk, sexed in chunks
-    ]
-    sizes = () if names is None else (len(names),)
-    outputs: dict[str, tuple[Any, ...]] = dict.fromkeys(
-        ("alt_frequency", "maf", "call_rate"), (np.float64, *sizes)
-    )
-    outputs |= dict.fromkeys((*COUNTS, "n_alleles_observed"), (np.int64, *sizes))
-    dims = ("variants", *["groups"] * len(sizes))
-    variables = {
-        name: (dims, array)
-        for name, array in on_variants(graph, genotypes, summaries, outputs).items()
+    n_alleles, sizes = ds.sizes.get("alleles", 2), {} if names is None else {"groups": len(names)}
+    outputs = {
+        "alt_frequency": Output(np.float64, "frequency of all ALT alleles together", sizes),
+        "maf": Output(np.float64, "minor allele frequency", sizes),
+        "call_rate": Output(np.float64, "share of samples called", sizes),
+        **{name: Output(np.int64, meaning, sizes) for name, meaning in COUNTS.items()},
+        "n_alleles_observed": Output(np.int64, "alleles behind the frequencies", sizes),
     }
     if "variant_allele" in ds.variables:
-        by_allele = on_variants(
-            graph, genotypes, summaries, {"allele_frequency": (np.float64, *sizes, n_alleles)}
-        )
-        variables["allele_frequency"] = (*dims, "alleles"), by_allele["allele_frequency"]
-    coordinates = labels.variant_labels(ds) | ({} if names is None else {"groups": names})
-    return labels.result(variables, coordinates, {"dosage": int(genotypes.dosages is not None)})
+        by_allele = sizes | {"alleles": n_alleles}
+        outputs["allele_frequency"] = Output(np.float64, "frequency of each allele", by_allele)
+    statistic = VariantStatistic(
+        name="variant-stats",
+        summarise=_summarise_groups,
+        outputs=outputs,
+        settings={"groups": codes, "n_alleles": n_alleles},
+    )
+    genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True, with_hard_calls=True)
+    ploidy = Ploidy.of(ds, nonfounders, autosomes)
+    result = engines.per_variant(ds, ploidy.applied_to(statistic), genotypes)
+    result.attrs["dosage"] = int(genotypes.form.dosage)
+    return result if names is None else result.assign_coords(groups=names)

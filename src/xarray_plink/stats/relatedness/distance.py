@@ -1,15 +1,14 @@
 """Allele-count distance and identity by state."""
 
-import operator
-from functools import partial
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from ...blockwise.packing import Packed
+from ...blockwise.packed import Packed
 from ...blockwise.panels import Panel
-from ...blockwise.tiles import PairStatistic, Sums
+from ...blockwise.tiles import PairOutput, PairStatistic, Sums
 from ...kernels.jit import Array
 from .. import inputs
 from ..contigs import Autosomes
@@ -19,68 +18,78 @@ from .pairwise import Pairs
 _DIFFERENCES = np.array([[0, 1, 2, 0], [1, 0, 1, 0], [2, 1, 0, 0], [0, 0, 0, 0]])
 
 
-def _prepare(missing: str, packed: Packed, weights: Array | None, founders: Array | None) -> Panel:
-    if weights is None:
-        builder, coverage = pair_counts.prepare_sharing(packed), np.ones(packed.n_variants)
-    else:
-        if (wrong := ~np.isfinite(weights) | (weights < 0)).any():
-            raise ValueError(f"weights must be finite and not negative, found {weights[wrong][0]}")
-        builder, coverage = pair_counts.PanelBuilder(packed), weights
-        builder.add_table("difference", weights[:, None, None] * _DIFFERENCES)
-    builder.totals["weight"] = coverage.sum()
-    if missing == "weighted":
-        q = np.nan_to_num(packed.frequencies(founders), nan=0.5)
-        # PLINK leaves a weight of 1 on a variant at which all founders have REF.
-        coverage = coverage * np.where(q == 0, 1, q * (1 - q) * (q * q - q + 1))
-    if missing == "weighted" or weights is not None:
-        builder.add_shared_weight("coverage", coverage)
-    builder.totals["coverage"] = coverage.sum()
-    return builder.panel()
+@dataclass(frozen=True)
+class _Distance:
+    """A variant's coverage is what it adds to a pair's share of all variants, if both have it."""
 
+    weighs_missing: bool
+    has_weights: bool
 
-def _accumulate(left: Panel, right: Panel, is_same: bool) -> Sums:
-    if "difference" in left.by_variant:
-        difference = pair_counts.table_sums(left, right, is_same, "difference")
-        shared = pair_counts.variant_counts(left, right, is_same)
-    else:
-        counts = pair_counts.sharing_counts(left, right, is_same)
-        difference, shared = counts["ibs0"], counts["variant_count"]
-        difference -= counts["hethet"]
-        difference *= 2
-        difference += counts["het_left"]
-        difference += counts["het_right"]
-    sums = {"difference": difference, "variant_count": shared}
-    sums |= {f"all_{name}": np.full((1, 1), total) for name, total in left.totals.items()}
-    if "coverage" in left.by_variant:
-        sums["coverage"] = pair_counts.shared_weight(left, right, is_same, "coverage")
-    return sums
+    @property
+    def _has_even_coverage(self) -> bool:
+        return not self.weighs_missing and not self.has_weights
 
+    def prepare(self, packed: Packed, weights: Array | None, founders: Array | None) -> Panel:
+        if weights is None:
+            builder, coverage = pair_counts.prepare_sharing(packed), np.ones(packed.n_variants)
+        else:
+            if (wrong := ~np.isfinite(weights) | (weights < 0)).any():
+                raise ValueError(
+                    f"weights must be finite and not negative, found {weights[wrong][0]}"
+                )
+            builder, coverage = pair_counts.PanelBuilder(packed), weights
+            builder.add_table("difference", weights[:, None, None] * _DIFFERENCES)
+        builder.totals["weight"] = coverage.sum()
+        if self.weighs_missing:
+            q = np.nan_to_num(packed.frequencies(founders), nan=0.5)
+            # PLINK leaves a weight of 1 on a variant at which all founders have REF.
+            coverage = coverage * np.where(q == 0, 1, q * (1 - q) * (q * q - q + 1))
+        if not self._has_even_coverage:
+            builder.add_shared_weight("coverage", coverage)
+        builder.totals["coverage"] = coverage.sum()
+        return builder.panel()
 
-def _distance(sums: Sums) -> Array:
-    shared, everything = sums["variant_count"], sums["all_coverage"]
-    covered = sums.get("coverage", shared)
-    correction = everything / covered
-    difference = sums["difference"]
-    # Weighted sums are found by subtraction, so zero comes out as rounding noise.
-    if "coverage" in sums:
-        correction[covered <= 1e-13 * everything] = np.nan
+    def accumulate(self, left: Panel, right: Panel, is_same: bool) -> Sums:
+        if self.has_weights:
+            difference = pair_counts.table_sums(left, right, is_same, "difference")
+            shared = pair_counts.variant_counts(left, right, is_same)
+        else:
+            counts = pair_counts.sharing_counts(left, right, is_same)
+            difference, shared = counts["ibs0"], counts["variant_count"]
+            difference -= counts["hethet"]
+            difference *= 2
+            difference += counts["het_left"]
+            difference += counts["het_right"]
+        sums = {"difference": difference, "variant_count": shared}
+        sums |= {f"all_{name}": np.full((1, 1), total) for name, total in left.totals.items()}
+        if not self._has_even_coverage:
+            sums["coverage"] = pair_counts.shared_weight(left, right, is_same, "coverage")
+        return sums
+
+    def distance(self, sums: Sums) -> Array:
+        shared, everything = sums["variant_count"], sums["all_coverage"]
+        difference = sums["difference"]
+        if self._has_even_coverage:
+            return difference * (everything / shared)
+        # Weighted sums are found by subtraction, so zero comes out as rounding noise.
+        correction = everything / sums["coverage"]
+        correction[sums["coverage"] <= 1e-13 * everything] = np.nan
         np.copyto(correction, 1.0, where=shared == sums["all_variants"])
-    if difference.dtype.kind == "f":
-        difference = np.where(difference <= 1e-13 * sums["all_weight"], 0.0, difference)
-    return difference * correction
+        if self.has_weights:
+            difference = np.where(difference <= 1e-13 * sums["all_weight"], 0.0, difference)
+        return difference * correction
 
-
-def _ibs(sums: Sums) -> Array:
-    ibs = _distance(sums)
-    ibs /= -2 * sums["all_weight"]
-    ibs += 1
-    return ibs
+    def ibs(self, sums: Sums) -> Array:
+        ibs = self.distance(sums)
+        ibs /= -2 * sums["all_weight"]
+        ibs += 1
+        return ibs
 
 
 def distance(
     ds: xr.Dataset,
     missing: Literal["weighted", "flat"] = "weighted",
-    weights: Any = None,
+    weights: inputs.Values | None = None,
     *,
     other: xr.Dataset | None = None,
     nonfounders: bool = False,
@@ -119,6 +128,10 @@ def distance(
         Lazy `distance`, `ibs` and `variant_count` on (samples_0, samples_1). A pair with no
         shared call gives NaN.
 
+    References
+    ----------
+    Purcell et al. (2007), Am J Hum Genet 81:559-575.
+
     Examples
     --------
     >>> import xarray_plink as xp
@@ -130,14 +143,15 @@ def distance(
         raise ValueError(f"missing must be 'weighted' or 'flat', found {missing!r}")
     pairs = Pairs(ds, other, autosomes, tile_size)
     genotypes, attrs = pairs.genotypes()
+    measure = _Distance(weighs_missing=missing == "weighted", has_weights=weights is not None)
     statistic = PairStatistic(
         "distance",
-        partial(_prepare, missing),
-        _accumulate,
+        measure.prepare,
+        measure.accumulate,
         {
-            "distance": (_distance, np.float64),
-            "ibs": (_ibs, np.float64),
-            "variant_count": (operator.itemgetter("variant_count"), np.int32),
+            "distance": PairOutput(measure.distance, np.float64, "allele-count distance"),
+            "ibs": PairOutput(measure.ibs, np.float64, "identity by state"),
+            "variant_count": pair_counts.VARIANT_COUNT,
         },
         None if weights is None else inputs.per_variant(ds, weights, "weights"),
         pairs.founders(nonfounders) if missing == "weighted" else None,

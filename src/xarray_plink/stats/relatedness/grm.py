@@ -1,15 +1,16 @@
 """The genomic relationship matrix."""
 
-import operator
-from functools import partial
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
-from ...blockwise.packing import Genotypes, Packed
+from ...blockwise.genotypes import Genotypes
+from ...blockwise.packed import Packed
 from ...blockwise.panels import Panel
-from ...blockwise.tiles import PairStatistic, Sums
+from ...blockwise.tiles import PairOutput, PairStatistic, Sums
 from ...kernels.blas import single_blas_thread
 from ...kernels.genotypes import standardize
 from ...kernels.jit import Array
@@ -21,23 +22,6 @@ from .pairwise import Pairs
 
 _METHODS = ("gcta", "vanraden", "cov")
 _VARIANTS_PER_PRODUCT = 2048
-
-
-def _prepare(method: str, packed: Packed, given: Array | None, founders: Array | None) -> Panel:
-    mean, heterozygosity, share = allele_moments(packed, given, founders)
-    scale = unit_variance_scales(heterozygosity, share) if method == "gcta" else np.sqrt(share)
-    builder = pair_counts.PanelBuilder(packed)
-    if packed.dosages is None:
-        centred = np.arange(4) - np.where(builder.is_swapped, 2 - mean, mean)[:, None]
-        z = centred * scale[:, None] * [1, 1, 1, 0]
-        builder.add_table("product", z[:, :, None] * z[:, None, :])
-    else:
-        builder.by_variant.update(mean=mean, scale=scale)
-    if method == "vanraden":
-        weights = np.where(packed.allele == 0, heterozygosity, 0)
-        builder.add_shared_weight("heterozygosity", weights)
-        builder.totals["heterozygosity"] = weights.sum()
-    return builder.panel()
 
 
 def _standardized(panel: Panel, rows: slice, precision: type) -> Array:
@@ -60,41 +44,64 @@ def _dosage_products(left: Panel, right: Panel, is_same: bool, precision: type) 
     return total
 
 
-def _accumulate(
-    mean_impute: bool, precision: type, left: Panel, right: Panel, is_same: bool
-) -> Sums:
-    n_variants = left.totals["variants"]
-    if left.dosages is not None:
-        products = _dosage_products(left, right, is_same, precision)
-    else:
+@dataclass(frozen=True)
+class _Estimator:
+    method: str
+    mean_impute: bool
+    precision: type
+
+    def prepare(self, packed: Packed, given: Array | None, founders: Array | None) -> Panel:
+        mean, heterozygosity, share = allele_moments(packed, given, founders)
+        is_gcta = self.method == "gcta"
+        scale = unit_variance_scales(heterozygosity, share) if is_gcta else np.sqrt(share)
+        builder = pair_counts.PanelBuilder(packed)
+        if packed.dosages is None:
+            centred = np.arange(4) - np.where(builder.is_swapped, 2 - mean, mean)[:, None]
+            z = centred * scale[:, None] * [1, 1, 1, 0]
+            builder.add_table("product", z[:, :, None] * z[:, None, :])
+        else:
+            builder.by_variant.update(mean=mean, scale=scale)
+        if self.method == "vanraden":
+            weights = np.where(packed.allele == 0, heterozygosity, 0)
+            builder.add_shared_weight("heterozygosity", weights)
+            builder.totals["heterozygosity"] = weights.sum()
+        return builder.panel()
+
+    def _products(self, left: Panel, right: Panel, is_same: bool) -> Array:
+        if left.dosages is not None:
+            return _dosage_products(left, right, is_same, self.precision)
         # Rounding grows with all variants, but is divided by those that a pair shares.
         most_lost = left.by_sample["missing"].max() + right.by_sample["missing"].max()
-        is_patchy = most_lost > 0.75 * n_variants and not mean_impute
-        products = pair_counts.table_sums(
-            left, right, is_same, "product", np.float64 if is_patchy else precision
-        )
-    sums = {"product": products}
-    if mean_impute:
-        sums["variant_count"] = np.full((1, 1), n_variants, np.int32)
-    else:
-        sums["variant_count"] = pair_counts.variant_counts(left, right, is_same)
-    if "heterozygosity" in left.totals:
-        sums["all_heterozygosity"] = np.full((1, 1), left.totals["heterozygosity"])
-        if not mean_impute:
-            sums["heterozygosity"] = pair_counts.shared_weight(
-                left, right, is_same, "heterozygosity"
-            )
-    return sums
+        is_patchy = most_lost > 0.75 * left.totals["variants"] and not self.mean_impute
+        precision = np.float64 if is_patchy else self.precision
+        return pair_counts.table_sums(left, right, is_same, "product", precision)
 
+    def accumulate(self, left: Panel, right: Panel, is_same: bool) -> Sums:
+        sums = {"product": self._products(left, right, is_same)}
+        if self.mean_impute:
+            sums["variant_count"] = np.full((1, 1), left.totals["variants"], np.int32)
+        else:
+            sums["variant_count"] = pair_counts.variant_counts(left, right, is_same)
+        if self.method == "vanraden":
+            sums["all_heterozygosity"] = np.full((1, 1), left.totals["heterozygosity"])
+            if not self.mean_impute:
+                sums["heterozygosity"] = pair_counts.shared_weight(
+                    left, right, is_same, "heterozygosity"
+                )
+        return sums
 
-def _relationship(dtype: Any, sums: Sums) -> Array:
-    divisor = sums.get("heterozygosity", sums.get("all_heterozygosity", sums["variant_count"]))
-    out = np.divide(sums["product"], divisor, out=np.empty(sums["product"].shape, dtype))
-    # A weighted divisor is found by subtraction, so "none" comes out as rounding noise.
-    is_undefined = divisor <= 1e-13 * sums.get("all_heterozygosity", 0)
-    if is_undefined.any():
-        np.copyto(out, np.nan, where=is_undefined)
-    return out
+    def relationship(self, sums: Sums) -> Array:
+        divisor = sums["variant_count"]
+        nothing: Array = np.zeros((1, 1), np.int32)
+        if self.method == "vanraden":
+            divisor = sums["all_heterozygosity" if self.mean_impute else "heterozygosity"]
+            # This divisor is found by subtraction, so "none" comes out as rounding noise.
+            nothing = 1e-13 * sums["all_heterozygosity"]
+        out: Array = np.empty(sums["product"].shape, self.precision)
+        np.divide(sums["product"], divisor, out=out)
+        if (is_undefined := divisor <= nothing).any():
+            np.copyto(out, np.nan, where=is_undefined)
+        return out
 
 
 def grm_statistic(
@@ -102,8 +109,8 @@ def grm_statistic(
     method: str = "gcta",
     mean_impute: bool = False,
     dosage: bool | None = None,
-    frequencies: Any = None,
-    dtype: Any = "float32",
+    frequencies: inputs.Values | None = None,
+    dtype: DTypeLike = "float32",
     nonfounders: bool = False,
 ) -> tuple[Genotypes, PairStatistic, inputs.Attrs]:
     if method not in _METHODS:
@@ -116,13 +123,14 @@ def grm_statistic(
     genotypes, attrs = pairs.genotypes(
         dosage, by_allele=frequencies is None or frequencies.ndim == 2
     )
+    estimator = _Estimator(method, bool(mean_impute), precision)
     statistic = PairStatistic(
         "grm",
-        partial(_prepare, method),
-        partial(_accumulate, bool(mean_impute), precision),
+        estimator.prepare,
+        estimator.accumulate,
         {
-            "relationship": (partial(_relationship, precision), precision),
-            "variant_count": (operator.itemgetter("variant_count"), np.int32),
+            "relationship": PairOutput(estimator.relationship, precision, "genomic relationship"),
+            "variant_count": pair_counts.VARIANT_COUNT,
         },
         frequencies,
         pairs.founders(nonfounders),
@@ -130,7 +138,7 @@ def grm_statistic(
     settings = {
         "method": method,
         "mean_impute": int(mean_impute),
-        "dosage": int(genotypes.dosages is not None),
+        "dosage": int(genotypes.form.dosage),
     }
     return genotypes, statistic, settings | attrs
 
@@ -140,8 +148,8 @@ def grm(
     method: Literal["gcta", "vanraden", "cov"] = "gcta",
     mean_impute: bool = False,
     dosage: bool | None = None,
-    frequencies: Any = None,
-    dtype: Any = "float32",
+    frequencies: inputs.Values | None = None,
+    dtype: DTypeLike = "float32",
     *,
     other: xr.Dataset | None = None,
     nonfounders: bool = False,
@@ -187,6 +195,11 @@ def grm(
     xarray.Dataset
         Lazy `relationship` and `variant_count` on (samples_0, samples_1). A pair with no shared
         call gives NaN.
+
+    References
+    ----------
+    Yang et al. (2011), Am J Hum Genet 88:76-82, for "gcta". VanRaden (2008), J Dairy Sci
+    91:4414-4423, for "vanraden".
 
     Examples
     --------

@@ -1,14 +1,14 @@
 """KING-robust kinship."""
 
 import operator
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...blockwise.packing import Genotypes, Packed
+from ...blockwise.genotypes import Genotypes
+from ...blockwise.packed import Packed
 from ...blockwise.panels import Panel
-from ...blockwise.tiles import PairStatistic, Sums
+from ...blockwise.tiles import PairOutput, PairStatistic, Sums
 from ...kernels.jit import Array
 from ...kernels.tiles import king_kinship
 from .. import inputs
@@ -27,10 +27,12 @@ def _kinship(sums: Sums) -> Array:
 
 def king_statistic(pairs: Pairs) -> tuple[Genotypes, PairStatistic, inputs.Attrs]:
     genotypes, attrs = pairs.genotypes()
-    counts = {
-        name: (operator.itemgetter(name), np.int32) for name in ("ibs0", "hethet", "variant_count")
+    outputs = {
+        "kinship": PairOutput(_kinship, np.float64, "KING-robust kinship"),
+        "ibs0": PairOutput(operator.itemgetter("ibs0"), np.int32, "opposite homozygotes"),
+        "hethet": PairOutput(operator.itemgetter("hethet"), np.int32, "shared heterozygotes"),
+        "variant_count": pair_counts.VARIANT_COUNT,
     }
-    outputs: dict[str, Any] = {"kinship": (_kinship, np.float64), **counts}
     return genotypes, PairStatistic("king", _prepare, pair_counts.sharing_counts, outputs), attrs
 
 
@@ -66,6 +68,10 @@ def king(
         Lazy `kinship`, and the counts `ibs0`, `hethet` and `variant_count`, on
         (samples_0, samples_1). A pair with no shared call gives NaN. As in PLINK, a sample with
         no heterozygous call gives NaN or minus infinity.
+
+    References
+    ----------
+    Manichaikul et al. (2010), Bioinformatics 26:2867-2873.
 
     Examples
     --------

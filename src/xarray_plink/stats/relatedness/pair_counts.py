@@ -1,12 +1,13 @@
 """Sums over variants that the GRM, KING and distances are made of."""
 
+import operator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...blockwise.packing import Packed
+from ...blockwise.packed import Packed
 from ...blockwise.panels import Panel
-from ...blockwise.tiles import Sums
+from ...blockwise.tiles import PairOutput, Sums
 from ...kernels import cooccurrence, planes
 from ...kernels.jit import Array
 from ...kernels.pair_sums import pair_sums
@@ -15,6 +16,10 @@ from ...kernels.tiles import add_transposed
 
 _CARRIERS_PER_PASS = 1500  # for each sample: enough to hide the cost of reading out the counters
 _PASS_VARIANTS = (8192, 32768)
+
+VARIANT_COUNT = PairOutput(
+    operator.itemgetter("variant_count"), np.int32, "variants called in both samples"
+)
 
 
 @dataclass

@@ -1,21 +1,22 @@
 """The set-up that all sample-by-sample statistics share."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ...blockwise.packing import Genotypes
+from ...blockwise.genotypes import CallArrays, Genotypes, batch_lengths
+from ...blockwise.packing import Form
 from ...blockwise.tiles import PairStatistic, Tiles
 from ...dataset import metadata
+from ...dataset.calls import Calls
+from ...formats.combining import join_samples
+from ...formats.selection import Selection
 from ...kernels.genotypes import as_dosages
 from ...kernels.jit import Array
 from .. import inputs, labels
 from ..contigs import Autosomes
-
-MATRIX_DIMS = ("samples_0", "samples_1")
 
 
 def _variant_keys(ds: xr.Dataset, batch: slice, width: int) -> dict[str, Array]:
@@ -64,10 +65,20 @@ def _side_by_side(first: da.Array | None, second: da.Array | None) -> da.Array |
     return da.concatenate([first, second], axis=1).rechunk({1: -1}, method="tasks")
 
 
-def _dosages_of(genotypes: Genotypes) -> da.Array:
-    if genotypes.dosages is not None:
-        return genotypes.dosages
-    return genotypes.values.map_blocks(as_dosages, meta=np.empty((0, 0), np.float32))
+def _joined_arrays(first: Calls, second: Calls, forms: list[Form]) -> CallArrays:
+    left, right = first.arrays(forms[0]), second.arrays(forms[1])
+    dosages = None
+    if forms[0].dosage or forms[1].dosage:
+        dosages = _side_by_side(_dosages_of(left), _dosages_of(right))
+    genotypes = _side_by_side(left.genotypes, right.genotypes)
+    return CallArrays(_side_by_side(left.counts, right.counts), dosages, genotypes, None)
+
+
+def _dosages_of(arrays: CallArrays) -> da.Array:
+    if arrays.dosages is not None:
+        return arrays.dosages
+    assert arrays.counts is not None
+    return arrays.counts.map_blocks(as_dosages, meta=np.empty((0, 0), np.float32))
 
 
 @dataclass(frozen=True)
@@ -101,20 +112,29 @@ class Pairs:
         if self.other is None:
             return first, attrs
         second = inputs.genotypes_of(self.other, keep, dosage=dosage, by_allele=by_allele)
-        has_dosages = first.dosages is not None or second.dosages is not None
-        alleles = _side_by_side(first.genotypes, second.genotypes)
-        joined = Genotypes(
-            keep,
-            _side_by_side(first.counts, second.counts),
-            _side_by_side(_dosages_of(first), _dosages_of(second)) if has_dosages else None,
-            alleles,
-            None if alleles is None else first.n_alleles,
+        form = Form(
+            dosage=first.form.dosage or second.form.dosage,
+            by_allele=first.form.by_allele and second.form.by_allele,
         )
-        return joined, attrs
+        stored = [
+            side.calls
+            for side in (first, second)
+            if isinstance(side.calls, Selection)
+            # Dosages that the user has turned off must not come back through the other cohort.
+            and (side.form.dosage or not form.dosage or not side.calls.reader.tracks.has_dosage)
+        ]
+        if len(stored) == 2:
+            joined = join_samples(stored)
+            return Genotypes(
+                joined, batch_lengths(joined, form), keep, form, first.n_alleles
+            ), attrs
+        ours = Calls(self.ds)
+        arrays = _joined_arrays(ours, Calls(self.other), [first.form, second.form])
+        return Genotypes(arrays, ours.variant_chunks, keep, form, first.n_alleles), attrs
 
-    def tiles(self, genotypes: Genotypes, statistic: PairStatistic, *identity: Any) -> Tiles:
+    def tiles(self, genotypes: Genotypes, statistic: PairStatistic) -> Tiles:
         n_first = None if self.other is None else self.ds.sizes["samples"]
-        return Tiles(genotypes, statistic, self.tile_size, n_first, *identity)
+        return Tiles(genotypes, statistic, self.tile_size, n_first)
 
     def matrices(
         self, genotypes: Genotypes, statistic: PairStatistic, attrs: inputs.Attrs
@@ -123,9 +143,8 @@ class Pairs:
             f"Stream it to disk with write_{statistic.name}() or .to_zarr(), keep only close "
             "pairs with related_pairs(), or select a part with .isel()."
         )
-        arrays = self.tiles(genotypes, statistic).matrices(alternative)
         return labels.result(
-            {name: (MATRIX_DIMS, array) for name, array in arrays.items()},
+            self.tiles(genotypes, statistic).matrices(alternative),
             labels.sample_labels(self.ds, "_0") | labels.sample_labels(self.second, "_1"),
             attrs | ({} if self.other is None else {"two_cohorts": 1}),
         )

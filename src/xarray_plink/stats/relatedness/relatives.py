@@ -4,14 +4,16 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ...blockwise.graph import Ref
-from ...blockwise.tiles import Sums, Tiles, evaluate
+from ...blockwise.tiles import PairOutput, Sums, Tiles, evaluate
 from ...kernels.jit import Array
 from .. import inputs, labels
 from ..contigs import Autosomes
@@ -19,20 +21,23 @@ from .grm import grm_statistic
 from .king import king_statistic
 from .pairwise import Pairs
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
 Columns = dict[str, Array]
 
 _ROWS_AT_ONCE = 64
 
 
 def _filter_tile(
-    outputs: Mapping[str, Any],
+    outputs: Mapping[str, PairOutput],
     threshold: float,
     sums: Sums,
     shape: tuple[int, int],
     corner: tuple[int, int],
     is_diagonal: bool,
 ) -> Columns:
-    measure, close = next(iter(outputs.values()))[0], []
+    measure, close = next(iter(outputs.values())).from_sums, []
     for top in range(0, shape[0], _ROWS_AT_ONCE):  # the values never leave the cache
         band = {
             name: value[top : top + _ROWS_AT_ONCE] if len(value) > 1 else value
@@ -48,13 +53,13 @@ def _filter_tile(
     }
     found = {
         name: evaluate(f, chosen, (1, len(rows)))[0].astype(dtype)
-        for name, (f, dtype) in outputs.items()
+        for name, (f, dtype, _) in outputs.items()
     }
     return {"row": rows + corner[0], "column": columns + corner[1], **found}
 
 
 def _close_pairs(
-    pairs: Pairs, threshold: float, method: str, *identity: Any
+    pairs: Pairs, threshold: float, method: str
 ) -> tuple[Tiles, dict[tuple[int, int], Ref], inputs.Attrs]:
     if method not in ("king", "grm"):
         raise ValueError(f"method must be 'king' or 'grm', found {method!r}")
@@ -63,14 +68,12 @@ def _close_pairs(
     genotypes, statistic, attrs = (
         king_statistic(pairs) if method == "king" else grm_statistic(pairs)
     )
-    tiles = pairs.tiles(genotypes, statistic, threshold, *identity)
-    found = {}
+    tiles = pairs.tiles(genotypes, statistic)
+    found, filter_tile = {}, partial(_filter_tile, statistic.outputs, threshold)
     for (row, column), sums in tiles.sums.items():
         corner = tiles.rows[row][0], tiles.columns[column][0] - tiles.columns[0][0]
         place = tiles.shape(row, column), corner, tiles.is_diagonal(row, column)
-        found[row, column] = tiles.graph.add(
-            "threshold", (row, column), _filter_tile, statistic.outputs, threshold, sums, *place
-        )
+        found[row, column] = tiles.graph.add("threshold", (row, column), filter_tile, sums, *place)
     return tiles, found, attrs
 
 
@@ -91,7 +94,7 @@ def related_pairs(
     other: xr.Dataset | None = None,
     autosomes: Autosomes = None,
     tile_size: int | None = None,
-) -> Any:
+) -> "dd.DataFrame":
     """The pairs whose kinship, or GRM entry, is at least `threshold`.
 
     Each tile is filtered as it is finished, so no samples-by-samples array ever exists. The
@@ -129,8 +132,8 @@ def related_pairs(
     pairs = Pairs(ds, other, autosomes, tile_size)
     sides = labels.sample_labels(ds, "_i") | labels.sample_labels(pairs.second, "_j")
     names = [name + side for name in labels.SAMPLE_LABELS for side in ("_i", "_j")]
-    ids = {name: sides[name][1] for name in names if name in sides}
-    tiles, found, _ = _close_pairs(pairs, threshold, method, ids)
+    ids = {name: sides[name].values for name in names if name in sides}
+    tiles, found, _ = _close_pairs(pairs, threshold, method)
     by_first_sample = defaultdict(list)
     for (row, column), part in found.items():
         by_first_sample[column if tiles.is_symmetric else row].append(part)
@@ -140,7 +143,7 @@ def related_pairs(
         for k, parts in sorted(by_first_sample.items())
     ]
     dtypes = {"row": np.int64, "column": np.int64} | {
-        k: v[1] for k, v in tiles.statistic.outputs.items()
+        name: output.dtype for name, output in tiles.statistic.outputs.items()
     }
     meta = _as_table([{name: np.empty(0, dtype) for name, dtype in dtypes.items()}], True, ids)
     return tiles.graph.frame("related-pairs", partitions, meta)
@@ -244,16 +247,20 @@ def unrelated(
     """
     within = Pairs(ds, None, autosomes, tile_size)
     n_samples, measure = ds.sizes["samples"], "kinship" if method == "king" else "relationship"
-    allowed: Any = np.ones(n_samples, bool)
+    allowed: da.Array | None = None
     if other is not None:
         tiles, found, _ = _close_pairs(Pairs(ds, other, autosomes, tile_size), threshold, method)
         tiles.graph.add(
             "allowed", 0, _without_relatives, n_samples, list(found.values()), measure, threshold
         )
         allowed = tiles.graph.array("allowed", [[n_samples]], bool)
-    tiles, found, attrs = _close_pairs(within, threshold, method, allowed)
-    start = allowed if other is None else tiles.graph.block(allowed, 0)
+    tiles, found, attrs = _close_pairs(within, threshold, method)
+    start = np.ones(n_samples, bool) if allowed is None else tiles.graph.block(allowed, 0)
     tiles.graph.add("unrelated", 0, _choose, start, list(found.values()), measure, threshold)
     keep = tiles.graph.array("unrelated", [[n_samples]], bool)
     attrs = {"threshold": threshold} | attrs | {"method": method}
-    return labels.result({"keep": ("samples", keep)}, labels.sample_labels(ds), attrs)
+    return labels.result(
+        {"keep": ("samples", keep, {"long_name": "whether the sample is kept"})},
+        labels.sample_labels(ds),
+        attrs,
+    )

@@ -1,26 +1,30 @@
 """Linear scores, such as polygenic risk scores."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...blockwise.reductions import Summary, add_summaries, whole_arrays
-from ...kernels.jit import Array
-from .. import inputs, labels
+from ...blockwise.summaries import (
+    Output,
+    RowsByVariant,
+    SampleStatistic,
+    Summary,
+)
+from .. import engines, inputs
 from ..contigs import Autosomes, Kind
 from ..linear import Centred, row_of_allele
-from ..ploidy import SexedChunk, sexed_chunks
-from .weights import match_weights
+from ..ploidy import Ploidy, SexedBatch
+from .weights import WeightsLike, match_weights
 
 
-def _score_chunk(chunk: SexedChunk, variant: Array, allele: Array, weights: Array) -> Summary:
-    packed, male = chunk.values, chunk.groups.male
-    copies, observed = chunk.allele_copies(chunk.groups.founders)
+def _score_batch(batch: SexedBatch, weighted: RowsByVariant) -> Summary:
+    variant, (allele, weights) = weighted
+    packed, male = batch.values, batch.groups.male
+    copies, observed = batch.allele_copies(batch.groups.founders)
     mean = np.divide(2 * copies, observed, out=2 * packed.even_frequencies, where=observed > 0)
     rows, slope, intercept = row_of_allele(packed, variant, allele)
-    kinds = chunk.kinds[variant]
+    kinds = batch.kinds[variant]
     ploidy = np.where(kinds > Kind.X, 1, 2)
     weights = weights * (ploidy / 2)[:, None]
     total, n_alleles = (
@@ -46,7 +50,7 @@ def _average(sums: Summary) -> Summary:
 
 def score(
     ds: xr.Dataset,
-    weights: Any,
+    weights: WeightsLike,
     *,
     columns: Sequence[str] | None = None,
     dosage: bool | None = None,
@@ -87,6 +91,10 @@ def score(
         (`n_unmatched`) or several (`n_ambiguous`). Strands are never flipped; `n_palindromic`
         counts the A/T and C/G variants used.
 
+    References
+    ----------
+    International Schizophrenia Consortium (2009), Nature 460:748-752.
+
     Examples
     --------
     >>> import pandas as pd, xarray_plink as xp
@@ -100,38 +108,20 @@ def score(
     matched = match_weights(ds, weights, columns, placed)
     keep = np.zeros(len(placed), bool)
     keep[matched.variant] = True
-    graph, _, chunks = sexed_chunks(
-        ds, keep, dosage, nonfounders, autosomes, "score", vars(matched), hard_calls=False
+    by_score = {"scores": len(matched.names)}
+    statistic = SampleStatistic(
+        name="score-batch",
+        summarise=_score_batch,
+        finish=_average,
+        per_variant={"weighted": RowsByVariant(matched.variant, (matched.allele, matched.values))},
+        outputs={
+            "score": Output(np.float64, "score per allele", by_score),
+            "score_sum": Output(np.float64, "sum of weighted allele counts", by_score),
+            "n_alleles": Output(np.int64, "alleles behind the score"),
+        },
     )
-    parts = []
-    for chunk, sexed in chunks:
-        own = slice(*np.searchsorted(matched.variant, [chunk.stored.start, chunk.stored.stop]))
-        variant = np.unique(matched.variant[own], return_inverse=True)[1]
-        parts.append(
-            graph.add(
-                "score-chunk",
-                chunk.number,
-                _score_chunk,
-                sexed,
-                variant,
-                matched.allele[own],
-                matched.values[own],
-            )
-        )
-    summary = graph.add(
-        "score-average", 0, _average, graph.reduce("score-total", parts, add_summaries)
-    )
-    shape = ds.sizes["samples"], len(matched.names)
-    outputs = {
-        "score": (np.float64, *shape),
-        "score_sum": (np.float64, *shape),
-        "n_alleles": (np.int64, shape[0]),
-    }
-    variables = {
-        name: (("samples", "scores")[: array.ndim], array)
-        for name, array in whole_arrays(graph, summary, outputs).items()
-    }
-    coordinates = labels.sample_labels(ds) | {"scores": np.array(matched.names, object)}
-    return labels.result(
-        variables, coordinates, attrs | {"variants_used": int(keep.sum())} | matched.report
-    )
+    genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True)
+    ploidy = Ploidy.of(ds, nonfounders, autosomes)
+    result = engines.per_sample(ds, ploidy.applied_to(statistic), genotypes)
+    result.attrs = attrs | {"variants_used": int(keep.sum())} | matched.report
+    return result.assign_coords(scores=np.array(matched.names, object))

@@ -3,18 +3,22 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ...dataset import metadata
 from ...dataset.selecting import match_variant_ids
 from ...errors import NotFoundError, some_of, warn
 from ...kernels.jit import Array
+from ...storage.location import PathLike
 from ...text.tables import read_table
 from .. import inputs
+
+WeightsLike: TypeAlias = PathLike | dict[str, ArrayLike] | inputs.Values
 
 _ID_NAMES = ("variant_id", "id", "snp", "rsid", "snpid")
 _EFFECT_NAMES = ("effect_allele", "a1", "allele", "ea")
@@ -153,7 +157,7 @@ def _from_table(
 
 
 def match_weights(
-    ds: xr.Dataset, weights: Any, columns: Sequence[str] | None, usable: Array
+    ds: xr.Dataset, weights: WeightsLike, columns: Sequence[str] | None, usable: Array
 ) -> Weights:
     if isinstance(weights, str | os.PathLike):
         weights = read_table(weights)

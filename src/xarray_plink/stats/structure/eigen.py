@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from ...blockwise.graph import Graph, Ref
-from ...blockwise.reductions import Summary
+from ...blockwise.summaries import Summary
 from ...kernels.blas import single_blas_thread
 from ...kernels.jit import Array
 from ..linear import Centred
@@ -105,7 +105,8 @@ def randomized(
     iterations: int,
     seed: int,
 ) -> Ref:
-    """Add the passes over `groups` of Centred chunks. `shape` is (variants, samples) in all."""
+    """Add the passes over `groups` of Centred batches. `shape` is (variants, samples) in all."""
+    graph.declare(shape, count, iterations, seed)
     n_variants, n_samples = shape
     width = count + max(count, _LEAST_OVERSAMPLING)
     if width * iterations > n_samples:  # one pass with a full basis is exact, and no dearer

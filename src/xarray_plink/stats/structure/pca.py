@@ -1,16 +1,22 @@
 """Principal components of the samples."""
 
 import operator
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from ...blockwise import memory
-from ...blockwise.graph import Graph
-from ...blockwise.packing import Packed
-from ...blockwise.reductions import Summary, add_summaries, on_variants, whole_arrays
-from ...blockwise.tiles import batches
+from ...blockwise.packed import Packed
+from ...blockwise.summaries import (
+    BatchStatistic,
+    Output,
+    Pass,
+    SampleStatistic,
+    Summary,
+)
+from ...blockwise.tiles import runs_of
 from ...kernels.jit import Array
 from .. import inputs, labels
 from ..contigs import Autosomes
@@ -22,6 +28,7 @@ from . import eigen
 
 _MOST_SAMPLES_FOR_EXACT = 5_000
 _VARIANTS_PER_TASK = 4096
+_SCORES = "principal component score"
 
 
 def _standardize(packed: Packed, founders: Array | None) -> Centred:
@@ -29,7 +36,7 @@ def _standardize(packed: Packed, founders: Array | None) -> Centred:
     return Centred(packed, mean, unit_variance_scales(heterozygosity, share))
 
 
-def _loadings(centred: Centred, solution: Summary, n_variants: int, n_alleles: int) -> Summary:
+def _loadings(centred: Centred, solution: Summary, *, n_variants: int, n_alleles: int) -> Summary:
     packed, n = centred.packed, centred.packed.n_variants
     eigenvalues = solution["eigenvalues"]
     norms = np.sqrt(n_variants * np.where(eigenvalues > 1e-9 * eigenvalues[0], eigenvalues, np.nan))
@@ -52,7 +59,7 @@ def _loadings(centred: Centred, solution: Summary, n_variants: int, n_alleles: i
     return {"loadings": loadings[:n], "allele_weights": weights, "allele_frequency": frequency}
 
 
-def _project_chunk(packed: Packed, weights: Array, frequency: Array) -> Summary:
+def _project_batch(packed: Packed, weights: Array, frequency: Array) -> Summary:
     """The sum over called alleles of `weights * (copies - 2 * frequency)`."""
     variant, allele = np.indices(frequency.shape).reshape(2, -1)
     rows, slope, intercept = row_of_allele(packed, variant, allele)
@@ -78,26 +85,21 @@ def _project(ds: xr.Dataset, reference: xr.Dataset, dosage: bool | None) -> xr.D
     require_same_variants(ds, reference, "reference")
     keep = reference["is_used"].values
     genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True)
-    given = [
+    weights, frequency = (
         reference[name].transpose("variants", "alleles", ...).data
         for name in ("allele_weights", "allele_frequency")
-    ]
-    graph = Graph(genotypes, given)
-    chunks = list(genotypes.chunks(graph))
-    shares = [genotypes.per_chunk(graph, values, chunks) for values in given]
-    parts = [
-        graph.add("pca-project", chunk.number, _project_chunk, chunk.packed, *own)
-        for chunk, *own in zip(chunks, *shares, strict=True)
-    ]
-    shape = ds.sizes["samples"], reference.sizes["components"]
-    scores = whole_arrays(
-        graph, graph.reduce("pca-sum", parts, add_summaries), {"scores": (np.float64, *shape)}
     )
-    coordinates = labels.sample_labels(ds) | {"components": reference["components"].values}
+    statistic = SampleStatistic(
+        name="pca-project",
+        summarise=_project_batch,
+        per_variant={"weights": weights, "frequency": frequency},
+        outputs={"scores": Output(np.float64, _SCORES, {"components": weights.shape[2]})},
+    )
     variables = {
-        "scores": (("samples", "components"), scores["scores"]),
+        **Pass(genotypes).per_sample(statistic),
         "eigenvalues": reference["eigenvalues"].variable,
     }
+    coordinates = {**labels.sample_labels(ds), "components": reference["components"].values}
     return labels.result(variables, coordinates, reference.attrs | {"method": "projection"})
 
 
@@ -151,6 +153,11 @@ def pca(
         `|G u - lambda u| / lambda`, which are near 0 for components that have converged.
         A projection has only `scores` and the reference's `eigenvalues`.
 
+    References
+    ----------
+    Patterson et al. (2006), PLoS Genet 2:e190. Musco and Musco (2015), NeurIPS 28, for block
+    Krylov iteration.
+
     Examples
     --------
     >>> import xarray_plink as xp
@@ -180,71 +187,55 @@ def pca(
         method = "exact" if n_samples <= _MOST_SAMPLES_FOR_EXACT else "randomized"
 
     genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True)
-    founders, n_alleles = (
-        inputs.founders(ds, nonfounders=nonfounders),
-        max(ds.sizes.get("alleles", 2), 2),
+    run, founders = Pass(genotypes), inputs.founders(ds, nonfounders=nonfounders)
+    run.graph.declare(method, mean_impute, operator.index(seed), iterations)
+    centred = run.summarise(
+        BatchStatistic(name="pca-prepare", summarise=_standardize, settings={"founders": founders})
     )
-    graph = Graph(
-        genotypes, founders, count, method, mean_impute, operator.index(seed), iterations, n_alleles
-    )
-    chunks = list(genotypes.chunks(graph))
-    shared = None if founders is None else graph.constant("founders", founders)
-    centred = [
-        graph.add("pca-prepare", chunk.number, _standardize, chunk.packed, shared)
-        for chunk in chunks
-    ]
-    outputs: dict[str, tuple[Any, ...]] = {
-        "scores": (np.float64, n_samples, count),
-        "eigenvalues": (np.float64, count),
+    by_component = {"components": count}
+    outputs = {
+        "scores": Output(np.float64, _SCORES, {"samples": n_samples} | by_component),
+        "eigenvalues": Output(np.float64, "eigenvalue of the relationship matrix", by_component),
     }
     if method == "exact":
         memory.require_fits(
             24 * n_samples**2, f"exact PCA of {n_samples:,} samples", 'Pass method="randomized".'
         )
-        options: dict[str, Any] = {
-            "dtype": "float64",
-            "nonfounders": nonfounders,
-            "autosomes": autosomes,
-        }
-        matrix = grm(ds, "gcta", mean_impute, dosage, **options).relationship.data.rechunk(
-            -1, method="tasks"
+        related = grm(
+            ds,
+            "gcta",
+            mean_impute,
+            dosage,
+            None,
+            "float64",
+            nonfounders=nonfounders,
+            autosomes=autosomes,
         )
-        solution = graph.add("pca-solve", 0, eigen.exact, graph.block(matrix, 0), count)
+        matrix = run.graph.block(related["relationship"].data.rechunk(-1, method="tasks"), 0)
+        solution = run.graph.add("pca-solve", 0, partial(eigen.exact, count=count), matrix)
     else:
-        sized = [(chunk.n_variants, ref) for chunk, ref in zip(chunks, centred, strict=True)]
-        groups = [group for _, group in batches(sized, _VARIANTS_PER_TASK)]
-        solution = eigen.randomized(graph, groups, (n_variants, n_samples), count, iterations, seed)
-        outputs["residuals"] = (np.float64, count)
+        sized = [(batch.n_variants, ref) for batch, ref in zip(run.batches, centred, strict=True)]
+        groups = [group for _, group in runs_of(sized, _VARIANTS_PER_TASK)]
+        shape = n_variants, n_samples
+        solution = eigen.randomized(run.graph, groups, shape, count, iterations, seed)
+        outputs["residuals"] = Output(np.float64, "relative residual", by_component)
 
-    by_variant = [
-        (
-            chunk,
-            graph.add(
-                "pca-loadings", chunk.number, _loadings, ref, solution, n_variants, n_alleles
-            ),
-        )
-        for chunk, ref in zip(chunks, centred, strict=True)
+    by_allele = {"alleles": max(ds.sizes.get("alleles", 2), 2)}
+    load = partial(_loadings, n_variants=n_variants, n_alleles=by_allele["alleles"])
+    loadings = [
+        run.graph.add("pca-loadings", k, load, ref, solution) for k, ref in enumerate(centred)
     ]
-    sizes = {
-        "loadings": (count,),
-        "allele_weights": (n_alleles, count),
-        "allele_frequency": (n_alleles,),
+    on_variants = {
+        "loadings": Output(np.float64, "loading of the standardized ALT count", by_component),
+        "allele_weights": Output(np.float64, "weight in a projection", by_allele | by_component),
+        "allele_frequency": Output(np.float64, "frequency of each allele", by_allele),
     }
-    arrays = whole_arrays(graph, solution, outputs)
-    arrays |= on_variants(
-        graph, genotypes, by_variant, {name: (np.float64, *size) for name, size in sizes.items()}
-    )
-    dims = {
-        "scores": ("samples", "components"),
-        "loadings": ("variants", "components"),
-        "allele_weights": ("variants", "alleles", "components"),
-        "allele_frequency": ("variants", "alleles"),
+    coordinates = {
+        **labels.sample_labels(ds),
+        **labels.variant_labels(ds, with_alleles=True),
+        "components": np.arange(1, count + 1),
+        "is_used": ("variants", keep),
     }
-    coordinates = labels.sample_labels(ds) | labels.variant_labels(ds, with_alleles=True)
-    coordinates |= {"components": np.arange(1, count + 1), "is_used": ("variants", keep)}
     settings = {"method": method, "mean_impute": int(mean_impute or method == "randomized")}
-    return labels.result(
-        {name: (dims.get(name, "components"), array) for name, array in arrays.items()},
-        coordinates,
-        settings | attrs,
-    )
+    variables = run.whole(outputs, solution) | run.on_variants(on_variants, loadings)
+    return labels.result(variables, coordinates, settings | attrs)

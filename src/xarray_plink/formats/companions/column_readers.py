@@ -1,13 +1,13 @@
 """Rows of a variant table's Arrow columns as NumPy arrays."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...kernels.jit import Array
 from .variants import VariantTable
+
+Scalar = bool | int | float | str
 
 
 def _take(table: VariantTable, name: str, rows: Array) -> pa.ChunkedArray:
@@ -19,7 +19,7 @@ def _take(table: VariantTable, name: str, rows: Array) -> pa.ChunkedArray:
     return nearby.filter(keep)
 
 
-def plain(name: str, absent: Any, table: VariantTable, rows: Array) -> Array:
+def plain(name: str, absent: Scalar, table: VariantTable, rows: Array) -> Array:
     if name not in table.columns.column_names:
         return np.full(len(rows), absent)
     return _take(table, name, rows).to_numpy()
@@ -63,7 +63,12 @@ def alleles(width: int, table: VariantTable, rows: Array) -> Array:
 
 
 def info_values(
-    name: str, width: tuple[int, ...], missing: Any, padding: Any, table: VariantTable, rows: Array
+    name: str,
+    width: tuple[int, ...],
+    missing: Scalar,
+    padding: Scalar,
+    table: VariantTable,
+    rows: Array,
 ) -> Array:
     dtype = object if isinstance(missing, str) else type(missing)
     out = np.full((len(rows), *(width or (1,))), padding, dtype)

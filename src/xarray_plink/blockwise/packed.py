@@ -1,0 +1,66 @@
+"""The packed form of a batch of variants, from which every statistic starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dask.sizeof import sizeof
+
+from ..kernels import planes
+from ..kernels.genotypes import sum_dosages
+from ..kernels.jit import Array
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A row of non-REF counts for each variant, then a row per ALT of multiallelic variants."""
+
+    n_variants: int
+    n_samples: int
+    planes: Array  # with dosages, these only mark the missing ones
+    counts: Array  # of each code in each row
+    dosages: Array | None
+    variant: Array  # of each row
+    allele: Array  # of each row; 0 for "any ALT"
+    # Code 1 or 2 where a phased call has the row's allele on the first or second haplotype only.
+    phase_planes: Array | None = None
+    hard_calls: "Packed | None" = None  # beside dosages, for the statistics that use both
+
+    @property
+    def is_multiallelic(self) -> Array:
+        """For each row, whether its variant has per-allele rows."""
+        return np.bincount(self.variant)[self.variant] > 1
+
+    @property
+    def even_frequencies(self) -> Array:
+        """For each row, what PLINK assumes where no founder is called: all alleles are alike."""
+        n_alleles = np.maximum(np.bincount(self.variant), 2)[self.variant]
+        return np.where(self.allele == 0, n_alleles - 1, 1) / n_alleles
+
+    def code_counts(self, samples: Array | None = None) -> Array:
+        """For each row, how many of `samples` (a mask; default all) have each code."""
+        if samples is None or samples.all():
+            return self.counts.copy()
+        return planes.count_codes(self.planes, planes.sample_mask(samples))
+
+    def allele_sums(self, samples: Array | None = None) -> tuple[Array, Array]:
+        """For each row, the sum of calls or dosages over `samples`, and how many there are."""
+        if self.dosages is None:
+            counts = self.code_counts(samples).astype(np.float64)
+            return counts[:, planes.ONE] + 2 * counts[:, planes.TWO], counts[:, :3].sum(axis=1)
+        chosen = np.ones(self.n_samples, bool) if samples is None else samples
+        sums = sum_dosages(self.dosages, chosen)
+        return sums[:, 0], sums[:, 1]
+
+    def frequencies(self, samples: Array | None = None) -> Array:
+        """Each row's allele frequency among `samples`; NaN if none has a call."""
+        total, called = self.allele_sums(samples)
+        with np.errstate(invalid="ignore"):
+            return total / (2 * called)
+
+
+def size_of_fields(value: object) -> int:
+    """Workers spill and move results by their size, which Dask cannot see in a dataclass."""
+    return sum(map(sizeof, vars(value).values()))
+
+
+sizeof.register(Packed)(size_of_fields)

@@ -1,0 +1,151 @@
+"""What a format must give to be opened as a Dataset: a `Source`, with its `CallReader`."""
+
+import abc
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import planes
+from ..kernels.jit import Array
+from ..storage.files import StoredFile
+from ..storage.location import Paths, StorageOptions
+from .calls import CallKind
+
+CALLS_AT_ONCE = 1 << 25  # unpacked, these take tens of MB
+_MOST_VARIANTS_AT_ONCE = 1 << 16
+
+
+def variants_per_chunk(n_samples: int) -> int:
+    """A power of two, so that chunks nest in a .pgen's blocks, that gives tens of MB."""
+    fitting = max(1, CALLS_AT_ONCE // max(n_samples, 1))
+    return min(_MOST_VARIANTS_AT_ONCE, 1 << (fitting.bit_length() - 1))
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """What a source holds beyond unphased biallelic hard calls."""
+
+    has_dosage: bool = False
+    has_phase: bool = False
+    has_phased_dosage: bool = False
+    most_alleles: int = 2
+
+    @classmethod
+    def union(cls, parts: Iterable["Tracks"]) -> "Tracks":
+        parts = list(parts)
+        return cls(
+            has_dosage=any(part.has_dosage for part in parts),
+            has_phase=any(part.has_phase for part in parts),
+            has_phased_dosage=any(part.has_phased_dosage for part in parts),
+            most_alleles=max(part.most_alleles for part in parts),
+        )
+
+
+class PhasedPlanes(NamedTuple):
+    calls: Array
+    phase: Array  # code 1 or 2 where a phased call has ALT on the first or second haplotype only
+
+
+class CallReader(abc.ABC):
+    """Reads the calls of any variants. It holds addresses and offsets only, so tasks carry it.
+
+    Each method takes `rows` that ascend without repeats, and is never given none. A format must
+    define `read_calls`. It overrides the other methods where it has a shorter way.
+    """
+
+    n_variants: int
+    n_samples: int
+    tracks: Tracks
+    files: tuple[StoredFile, ...]  # all that the calls depend on; no writer replaces these
+    variants_per_block: int = 1  # how many are decoded together, wanted or not
+    held_bytes: int = 0
+
+    @property
+    def identity(self) -> Hashable:
+        """Equal only for readers that give the same calls. Dask's keys derive from it."""
+        return type(self).__name__, tuple(file.identity for file in self.files)
+
+    def __dask_tokenize__(self) -> Hashable:
+        return self.identity
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.files[0]}>"
+
+    @abc.abstractmethod
+    def read_calls(self, kind: CallKind, rows: Array, out: Array) -> None:
+        """Fill the contiguous `out` with one variable's values for all samples."""
+
+    def calls(self, kind: CallKind, rows: Array) -> Array:
+        out = np.empty(kind.shape(len(rows), self.n_samples), kind.dtype(self.tracks.most_alleles))
+        self.read_calls(kind, rows, out)
+        return out
+
+    def read_planes(self, rows: Array) -> Array:
+        """The non-REF counts, as bit planes."""
+        return planes.pack(self.calls(CallKind.ALT_COUNT, rows), np.arange(len(rows)))
+
+    def read_phased_planes(self, rows: Array) -> PhasedPlanes:
+        """For sources whose every variant is biallelic."""
+        has_alt = (self.calls(CallKind.GENOTYPE, rows) > 0).view(np.int8)
+        sides = (has_alt[..., 0] + 2 * has_alt[..., 1]) % 3 * self.calls(CallKind.PHASED, rows)
+        return PhasedPlanes(self.read_planes(rows), planes.pack(sides, np.arange(len(rows))))
+
+    def prefetch(self, rows: Array) -> "CallReader":
+        """A reader that has the bytes of `rows` in memory, so that several decodings share them."""
+        return self
+
+    def near_samples(self, start: int, stop: int) -> tuple["CallReader", int]:
+        """A reader of at least these samples, and its first, for formats that can skip others."""
+        return self, 0
+
+
+class LazyColumn(abc.ABC):
+    """A variable that is made into NumPy values only when some of its rows are wanted."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @abc.abstractmethod
+    def read(self, rows: Array) -> Array:
+        """`rows` ascend without repeats."""
+
+    def read_part(self, rows: Array, columns: Array) -> Array:
+        """The same, with some `columns` of the second axis."""
+        return self.read(rows)[:, columns]
+
+
+class Column(NamedTuple):
+    dims: tuple[str, ...]
+    values: Array | LazyColumn
+    attrs: Mapping[str, object] = {}
+
+
+@dataclass(frozen=True)
+class Source:
+    """An opened cohort. Variables have the names of docs/dataset.md."""
+
+    name: str  # shown to users, so free of credentials
+    reader: CallReader
+    kinds: tuple[CallKind, ...]  # the call variables that `reader` gives
+    columns: Mapping[str, Column]  # every other variable: the variant and sample tables
+    attrs: Mapping[str, object] = field(default_factory=dict)
+    preferred_chunks: Mapping[str, int] = field(default_factory=dict)  # if the format has its own
+
+    def __dask_tokenize__(self) -> Hashable:  # or xarray would hash every table
+        return self.reader.identity
+
+
+@dataclass(frozen=True)
+class OpenOptions:
+    """The keywords of the openers. Each format takes those that mean something for it."""
+
+    pvar: Paths | None = None
+    psam: Paths | None = None
+    storage_options: StorageOptions = field(default=None, repr=False)
+    info: bool | str | Iterable[str] | None = False
+    haplotype_dosage: bool = False
+
+
+Opener = Callable[[Paths, OpenOptions], Source]

@@ -1,0 +1,132 @@
+"""Read the calls and columns of a VCF Zarr store."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels import planes
+from ...kernels.genotypes import as_diploid, as_dosages, count_alleles
+from ...kernels.jit import Array
+from ...kernels.samples import place_samples
+from ...storage.files import StoredFile
+from ..calls import CallKind
+from ..names import COORDINATES
+from ..source import CALLS_AT_ONCE, CallReader, LazyColumn, Tracks
+from .store import StoredArray
+
+
+def _as_index(rows: Array) -> slice | Array:
+    is_consecutive = rows[-1] - rows[0] + 1 == len(rows)
+    return slice(int(rows[0]), int(rows[-1]) + 1) if is_consecutive else rows
+
+
+def as_dataset_values(values: Array) -> Array:
+    """With Python strings, and without VCF Zarr's signalling NaNs, on which NumPy warns."""
+    if values.dtype.kind == "f":
+        return np.where(np.isnan(values), values.dtype.type(np.nan), values)
+    if values.dtype.kind == "S":
+        values = np.char.decode(values)
+    return values.astype(object) if values.dtype.kind in "UT" else values
+
+
+class StoredColumn(LazyColumn):
+    """An array on variants, in the Dataset's types and conventions."""
+
+    def __init__(self, name: str, stored: StoredArray) -> None:
+        self._name, self._stored = name, stored
+        self.shape, self.dtype = stored.array.shape, np.dtype(stored.array.dtype)
+        if self.dtype.kind in "OUTS":
+            self.dtype = np.dtype(object)
+        elif name in COORDINATES and self.dtype.kind == "i":
+            self.dtype = np.promote_types(self.dtype, np.int32)
+
+    def read(self, rows: Array) -> Array:
+        values = as_dataset_values(self._stored.read(_as_index(rows)))
+        values = values.astype(self.dtype, copy=False)
+        if self._name == "variant_allele":
+            first_two = values[:, :2]
+            first_two[(first_two == "0") | (first_two == "")] = "."
+        return values
+
+    def read_part(self, rows: Array, columns: Array) -> Array:
+        if self._stored.dims[1] != "samples":
+            return super().read_part(rows, columns)
+        first = columns.min()
+        nearby = self._stored.read(_as_index(rows), slice(first, columns.max() + 1))
+        return as_dataset_values(nearby[:, columns - first])
+
+
+def _in_plink_order(diploid: Array, phased: Array) -> Array:
+    first, second = diploid[..., 0], diploid[..., 1]
+    is_swapped = (first > second) & ~phased
+    diploid[is_swapped] = diploid[is_swapped][:, ::-1]
+    return diploid
+
+
+@dataclass(repr=False)
+class VczReader(CallReader):
+    """Derives the call variables that a store does not hold from those that it does."""
+
+    files: tuple[StoredFile, ...]
+    tracks: Tracks
+    stored: dict[CallKind, StoredArray]
+    is_as_plink: bool  # whether calls are known to be diploid, whole, and in PLINK's order
+    samples: range
+
+    def __post_init__(self) -> None:
+        genotypes = self.stored[CallKind.GENOTYPE].array
+        self.n_variants, self.n_samples = genotypes.shape[0], len(self.samples)
+        self.variants_per_block, self._samples_per_chunk = genotypes.chunks[:2]
+
+    def near_samples(self, start: int, stop: int) -> tuple[CallReader, int]:
+        return dataclasses.replace(self, samples=self.samples[start:stop]), start
+
+    def _strips(self, n_rows: int) -> Iterator[slice]:
+        """Runs of whole chunks of samples, so that a wide store is never unpacked all at once."""
+        step = self._samples_per_chunk * max(1, CALLS_AT_ONCE // n_rows // self._samples_per_chunk)
+        first, end = self.samples.start, self.samples.stop
+        for start in range(first - first % step, end, step):
+            yield slice(max(start, first), min(start + step, end))
+
+    def _values(self, kind: CallKind, rows: Array, strip: slice) -> Array:
+        if kind in (CallKind.DOSAGE, CallKind.HAPLOTYPE_DOSAGE) and kind in self.stored:
+            return as_dataset_values(self.stored[kind].read(_as_index(rows), strip))
+        if kind is CallKind.PHASED:
+            return self._phased(rows, strip)
+        genotypes = self.stored[CallKind.GENOTYPE].read(_as_index(rows), strip)
+        if not self.is_as_plink:
+            genotypes = as_diploid(genotypes)
+        if kind is CallKind.GENOTYPE:
+            if self.is_as_plink:
+                return genotypes
+            return _in_plink_order(genotypes, self._stored_phase(rows, strip))
+        if kind is CallKind.MASK:
+            return genotypes < 0
+        counts = count_alleles(genotypes)
+        return counts if kind is CallKind.ALT_COUNT else as_dosages(counts)
+
+    def _stored_phase(self, rows: Array, strip: slice) -> Array:
+        if CallKind.PHASED not in self.stored:
+            return np.zeros((len(rows), strip.stop - strip.start), bool)
+        return self.stored[CallKind.PHASED].read(_as_index(rows), strip).astype(bool, copy=False)
+
+    def _phased(self, rows: Array, strip: slice) -> Array:
+        phased = self._stored_phase(rows, strip)
+        if self.is_as_plink or not phased.any():
+            return phased
+        return phased & (self._values(CallKind.ALT_COUNT, rows, strip) >= 0)
+
+    def read_calls(self, kind: CallKind, rows: Array, out: Array) -> None:
+        first = self.samples.start
+        for strip in self._strips(len(rows)):
+            out[:, strip.start - first : strip.stop - first] = self._values(kind, rows, strip)
+
+    def read_planes(self, rows: Array) -> Array:
+        out = np.zeros_like(planes.empty_planes(len(rows), self.n_samples))
+        for strip in self._strips(len(rows)):
+            counts = self._values(CallKind.ALT_COUNT, rows, strip)
+            packed = planes.pack(counts, np.arange(len(rows)))
+            place_samples(packed, strip.start - self.samples.start, out)
+        return out

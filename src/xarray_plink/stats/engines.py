@@ -1,0 +1,23 @@
+"""From a declared statistic to its labelled result."""
+
+import xarray as xr
+
+from ..blockwise.genotypes import Genotypes
+from ..blockwise.summaries import Pass, SampleStatistic, VariantStatistic
+from . import inputs, labels
+
+
+def per_variant(
+    ds: xr.Dataset, statistic: VariantStatistic, genotypes: Genotypes | None = None
+) -> xr.Dataset:
+    """By default, of every variant's hard calls, with all ALT alleles counted together."""
+    genotypes = genotypes or inputs.genotypes_of(ds, inputs.all_variants(ds))
+    return labels.result(Pass(genotypes).per_variant(statistic), labels.variant_labels(ds), {})
+
+
+def per_sample(
+    ds: xr.Dataset, statistic: SampleStatistic, genotypes: Genotypes | None = None
+) -> xr.Dataset:
+    """By default, of the hard calls of the variants that PLINK would load."""
+    genotypes = genotypes or inputs.genotypes_of(ds, inputs.placed_variants(ds)[0])
+    return labels.result(Pass(genotypes).per_sample(statistic), labels.sample_labels(ds), {})

@@ -1,0 +1,132 @@
+"""Changing any argument of any statistic changes its Dask keys."""
+
+import inspect
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.cohorts import simulate
+
+import xarray_plink as xp
+
+N_VARIANTS, N_SAMPLES = 40, 30
+SHARED = {
+    "dosage": [False, True],
+    "nonfounders": [False, True],
+    "autosomes": [22, ["X"]],
+    "tile_size": [8, 16],
+    "other": [None, "first", "second"],
+    "mean_impute": [False, True],
+    "midp": [False, True],
+    "seed": [0, 1],
+    "threshold": [0.1, 0.2],
+    "window_kb": [5, 5.0001, 900],
+    "window_variants": [4, 9],
+    "window_cm": [0.5, 20],
+}
+HALVES = [np.arange(N_SAMPLES) % 2 == 0, np.arange(N_SAMPLES) < 15]
+BY_VARIANT = [np.linspace(0.1, 0.2, N_VARIANTS), np.linspace(0.1, 0.3, N_VARIANTS)]
+CHOICES = {
+    "association": {
+        "phenotype": HALVES,
+        "test": ["allelic", "trend", "fisher"],
+        "permutations": [0, 5, 6],
+        "min_cell": [0, 5],
+    },
+    "distance": {"missing": ["weighted", "flat"], "weights": [None, *BY_VARIANT]},
+    "grm": {
+        "method": ["gcta", "vanraden", "cov"],
+        "frequencies": [None, *BY_VARIANT],
+        "dtype": ["float32", "float64"],
+    },
+    "hardy_weinberg": {},
+    "king": {},
+    "ld_matrix": {"phased": [False, True]},
+    "ld_pairs": {"min_r2": [0.2, 0.3], "lead_variants": [None, "v1", "v2"]},
+    "ld_prune": {"r2": [0.2, 0.3]},
+    "ld_score": {},
+    "pca": {
+        "n_components": [2, 3],
+        "method": ["exact", "randomized"],
+        "iterations": [1, 2],
+        "reference": [None, "first", "second"],
+    },
+    "related_pairs": {"method": ["king", "grm"]},
+    "sample_stats": {},
+    "score": {"weights": ["first", "second"], "columns": [["a"], ["b"]]},
+    "unrelated": {"method": ["king", "grm"]},
+    "variant_stats": {"by": [None, *HALVES]},
+}
+# With one of these, the others listed are refused or have no effect, so they vary without it.
+EXCLUDES = {
+    "missing": {"nonfounders"},
+    "phased": {"mean_impute", "dosage"},
+    "reference": {
+        "method",
+        "mean_impute",
+        "seed",
+        "iterations",
+        "nonfounders",
+        "autosomes",
+        "n_components",
+    },
+}
+NOT_STATISTICS = ("FormatError", "example_path", "select", "open_", "to_", "write_", "read_")
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    cohort = simulate(
+        N_VARIANTS, N_SAMPLES, dosage=True, phase=True, nonfounders=0.3, contigs=["1", "X"]
+    )
+    ds = xp.open_plink(cohort.write_pgen(tmp_path_factory.mktemp("keys") / "x"))
+    parts = {"first": ds.isel(samples=slice(10)), "second": ds.isel(samples=slice(10, 20))}
+    table = {"ID": ds.variant_id.values, "A1": "C", "a": BY_VARIANT[0], "b": BY_VARIANT[1]}
+    named = {
+        "other": parts,
+        "reference": {name: xp.pca(part, 3) for name, part in parts.items()},
+        "weights": {"first": table, "second": table | {"A1": "A"}},
+    }
+    return ds, named
+
+
+def choices_of(name):
+    arguments = list(inspect.signature(getattr(xp, name)).parameters)[1:]
+    return {key: (SHARED | CHOICES[name])[key] for key in arguments}
+
+
+def names_of(inputs, name, places, ds=None):
+    options = {key: choices_of(name)[key][place] for key, place in places.items()}
+    for key, values in inputs[1].items():
+        if isinstance(options.get(key), str):
+            options[key] = values[options[key]]
+    result = getattr(xp, name)(inputs[0] if ds is None else ds, **options)
+    if hasattr(result, "npartitions"):
+        return {str(key) for key in result.__dask_keys__()}
+    # A projection passes its reference's eigenvalues on.
+    return {v.data.name for key, v in result.items() if key != "eigenvalues"}
+
+
+def test_every_statistic_is_listed():
+    assert set(CHOICES) == {name for name in xp.__all__ if not name.startswith(NOT_STATISTICS)}
+
+
+@pytest.mark.parametrize("name", CHOICES)
+@given(data=st.data())
+def test_each_argument(inputs, name, data):
+    choices = choices_of(name)
+    places = {key: data.draw(st.integers(0, len(v) - 1), key) for key, v in choices.items()}
+    changed = data.draw(st.sampled_from(sorted(choices)))
+    for key, others in EXCLUDES.items():
+        if key in places and changed in others:
+            places[key] = 0
+        elif key in places and (places[key] or changed == key):
+            places |= dict.fromkeys(others, 0)
+    before = names_of(inputs, name, places)
+    assert before == names_of(inputs, name, places)
+    assert not before & names_of(
+        inputs, name, places, inputs[0].isel(samples=np.arange(N_SAMPLES)[::-1])
+    )
+    places[changed] = (places[changed] + 1) % len(choices[changed])
+    assert not before & names_of(inputs, name, places), changed
