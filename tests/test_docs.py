@@ -38,7 +38,8 @@ def test_a_pages_examples(page, tmp_path, monkeypatch, example):
 
 
 @pytest.mark.parametrize("name", xp.__all__)
-def test_a_docstrings_examples(name):
-    assert getattr(xp, name).__doc__
+def test_a_docstrings_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(getattr(xp, name).__doc__, {}, name, None, 0)
+    assert any(step.want for step in example.examples), "no example shows a result"
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -135,7 +135,13 @@ def test_a_mistake_is_one_line(tmp_path, capsys, words, message):
 
 
 def test_an_existing_cluster(cluster, example):
+    def tiles_computed():
+        groups = cluster.scheduler.task_prefixes
+        return sum(group.state_counts["memory"] for name, group in groups.items() if "send" in name)
+
+    before = tiles_computed()
     run("grm", "--scheduler", cluster.scheduler_address)
+    assert tiles_computed() > before
     xr.testing.assert_equal(xp.read_grm("example").relationship, xp.grm(example).relationship)
 
 

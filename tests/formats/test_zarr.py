@@ -21,6 +21,24 @@ import xarray_plink as xp
 from xarray_plink.formats.vcz import layout
 
 RELEASED = Path(__file__).parents[1] / "released"
+RELEASED_TYPES = {
+    "call_genotype": "int8",
+    "call_genotype_mask": "bool",
+    "call_genotype_phased": "bool",
+    "call_alt_count": "int8",
+    "call_dosage": "float32",
+    "call_haplotype_dosage": "float32",
+    "contig_length": "int64",
+    "sample_PHENO1": "float64",
+    "sample_sex": "int8",
+    "variant_AC": "int32",
+    "variant_cm": "float64",
+    "variant_contig": "int32",
+    "variant_filter": "bool",
+    "variant_position": "int32",
+    "variant_provisional_ref": "bool",
+    "variant_quality": "float32",
+}
 SMALL_CHUNKS = {"variants": 16, "samples": 50}
 
 
@@ -116,7 +134,8 @@ def test_plain_to_zarr(rich, tmp_path, zarr_format, chunks):
     ds.to_zarr(tmp_path / "x.zarr", zarr_format=zarr_format, consolidated=False)
     read = xr.open_zarr(tmp_path / "x.zarr", consolidated=False)
     for name, variable in ds.variables.items():
-        assert_array_equal(read[name].values.astype(variable.dtype), variable.values)
+        assert read[name].dtype == variable.dtype or variable.dtype == object
+        np.testing.assert_equal(read[name].values.tolist(), variable.values.tolist())
     assert read.call_genotype.dtype == np.int8
 
 
@@ -270,9 +289,9 @@ def test_stores_from_released_versions_open_whole(tmp_path, name):
         json.loads((RELEASED / "stores.json").read_text()),
     )
     for variable, values in expected["variables"].items():
-        assert_array_equal(
-            opened[variable], np.array(values, opened[variable].dtype), err_msg=variable
-        )
+        found = opened[variable].values
+        assert found.dtype == RELEASED_TYPES.get(variable, object), variable
+        assert_array_equal(found, np.array(values, found.dtype), err_msg=variable)
     assert expected["attrs"].items() <= opened.attrs.items()
 
 

@@ -151,7 +151,12 @@ def test_pruning_keeps_as_many_as_plink(example, tmp_path, window, flags):
         plink2(xp.example_path(), tmp_path / "x", "--indep-pairwise", flags, 0.2) + ".prune.in",
         header=None,
     )
-    assert xp.ld_prune(example, **window).keep.sum() >= 0.98 * len(theirs)
+    pruned = example.isel(variants=xp.ld_prune(example, **window).keep.values)
+    assert 0.98 * len(theirs) <= pruned.sizes["variants"] <= 1.05 * len(theirs) < 4000
+    close = xp.ld_pairs(example, min_r2=0.2001, **window).compute()
+    kept = pruned.variant_id.values
+    assert len(close) > 1000
+    assert not (close.variant_id_i.isin(kept) & close.variant_id_j.isin(kept)).any()
 
 
 @pytest.mark.parametrize("phase", [False, True])
@@ -182,6 +187,7 @@ def test_phased_matches_plink(tmp_path, phase):
             .all(axis=1)
             .any()
         ), log
+    assert compared >= 10
 
 
 @pytest.mark.parametrize(

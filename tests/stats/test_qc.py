@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from support import naive
 from support.cohorts import simulate
-from support.oracles import assert_same_text, corpus_files, plink2, report
+from support.oracles import CORPUS, assert_same_text, corpus_files, plink2, report
 
 import xarray_plink as xp
 from xarray_plink.cli.main import main
@@ -96,7 +96,10 @@ def test_groups(example):
 def assert_reports_match_plink(path, folder):
     flags = "--freq --geno-counts --missing --hardy --bad-freqs --output-chr MT"
     if not (theirs := plink2(path, folder / "theirs", flags, "--het", check=False)):
-        pytest.skip("this PLINK cannot run on the fileset")
+        log = (folder / "theirs.log").read_text()
+        assert path.is_relative_to(CORPUS), log
+        assert "IID '0'" in log or "Invalid IID" in log, log
+        pytest.skip("PLINK refuses a sample whose ID is 0")
     assert main(["stats", str(path), "--out", str(folder / "ours"), "--quiet"]) == 0
     for ending in REPORTS:
         ours = folder / f"ours{ending}"

@@ -74,7 +74,11 @@ def everything_shown(ds, folder):
 
 def test_credentials_in_a_url_are_used_and_never_shown(cohort, http, tmp_path):
     url = http.url.replace("//", "//reader:hunter2@") + "/x.pgen?signature=open-sesame"
+    http.login = "reader:hunter2"
+    with pytest.raises(PermissionError, match="401"):
+        xp.open_plink(url.replace("hunter2", "wrong"))
     ds = xr.open_dataset(url, chunks={})
+    assert_holds(ds, cohort)
     assert all(path.endswith("?signature=open-sesame") for path, _ in http.requests)
     shown = everything_shown(ds, tmp_path)
     for faults, target in [([503] * 4, url), ([403], url), ([], url.replace("/x.", "/absent."))]:

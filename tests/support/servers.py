@@ -1,10 +1,15 @@
 """An HTTP server on loopback that records its requests, and can misbehave."""
 
+import base64
 import hashlib
 import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote
+
+
+def _basic(login):
+    return "Basic " + base64.b64encode(login.encode()).decode()
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -17,6 +22,8 @@ class _Handler(BaseHTTPRequestHandler):
             self.server.folder / unquote(self.path.split("?")[0]).lstrip("/"),
         )
         fault = server.faults.pop(0) if server.faults else None
+        if server.login and self.headers.get("Authorization") != _basic(server.login):
+            fault = 401
         if not path.is_file() or isinstance(fault, int):
             self.send_error(fault if isinstance(fault, int) else 404)
             return
@@ -46,6 +53,7 @@ class FileServer(ThreadingHTTPServer):
     def __init__(self, folder):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.folder, self.requests, self.faults, self.honours_ranges = folder, [], [], True
+        self.login = None  # "user:password", if requests must have it
         self.url = f"http://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
