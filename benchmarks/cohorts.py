@@ -184,6 +184,6 @@ def hollow(folder, samples, variants):
     prefix = Path(folder) / f"hollow_{samples}x{variants}"
     with prefix.with_suffix(".bed").open("wb") as bed:
         bed.write(b"\x6c\x1b\x01")
-        bed.truncate(3 + variants * (samples // 4))
+        bed.truncate(3 + variants * -(-samples // 4))
     _write_bim_and_fam(prefix, samples, variants)
     return prefix

@@ -9,6 +9,7 @@ import agreement
 import cohorts
 import measure
 import numpy as np
+import study_cohorts
 from jobs import PERMUTATIONS, R2, WINDOW_KB
 
 import xarray_plink as xp
@@ -194,6 +195,8 @@ def inputs(row, data):
     """The prefixes of the cohort, and of a small one like it that loads the same kernels."""
     if row.cohort.startswith("10M"):
         return [cohorts.long_table(data, n, "zstd" in row.cohort) for n in (10**7, 10**4)]
+    if (name := row.cohort.split(",")[0]) in study_cohorts.DESIGNS:
+        return [study_cohorts.study(data, name, *size) for size in [(), (600, 2_000)]]
     return [
         cohorts.simulated(data, row.cohort, *size) for size in [(SAMPLES, VARIANTS), (600, 2_000)]
     ]
@@ -217,6 +220,23 @@ def _run_peer(row, prefix, warm_up, out):
     return measure.program([name, *source, *flags, "--threads", row.threads, "--out", out], out)
 
 
+def _run_ours(row, prefixes, out, **environment):
+    if row.cohort.endswith("filtered"):
+        environment[measure.FILTERED] = "1"
+    path, warm_up = (f"{prefix}{row.ending}" for prefix in prefixes)
+    return measure.python_job(row.job, path, out, warm_up, row.threads, **environment)
+
+
+def cpu_against(commit, row, data, rounds=5):
+    """The median ratio of our CPU time to that of an earlier `commit`."""
+    prefixes, out = inputs(row, data), Path(data) / "out" / "ours"
+    earlier = measure.installed_commit(commit, data)
+    return statistics.median(
+        _run_ours(row, prefixes, out)["cpu"] / _run_ours(row, prefixes, out, **earlier)["cpu"]
+        for _ in range(rounds)
+    )
+
+
 def _median(runs):
     return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
 
@@ -231,16 +251,7 @@ def compare(row, data, seconds):
     while len(peer_runs) < 7 and sum(run["wall"] for run in peer_runs) < seconds:
         peer_runs.append(_run_peer(row, prefix, warm_up, peer))
         for runs, (_, extra, _) in zip(our_runs, versions, strict=True):
-            runs.append(
-                measure.python_job(
-                    row.job,
-                    f"{prefix}{row.ending}",
-                    ours,
-                    f"{warm_up}{row.ending}",
-                    row.threads,
-                    **extra,
-                )
-            )
+            runs.append(_run_ours(row, (prefix, warm_up), ours, **extra))
             if len(runs) == 1:
                 remarks.append(row.check(ours, peer))
     loop, amount = row.work

@@ -4,6 +4,7 @@ jobs.py JOB INPUT OUTPUT_PREFIX THREADS WARM_UP_INPUT
 """
 
 import json
+import os
 import resource
 import sys
 import time
@@ -19,8 +20,17 @@ import xarray_plink as xp
 WINDOW_KB, R2, PERMUTATIONS = 500, 0.2, 10_000
 
 
+def usual_filter(n_variants, n_samples):
+    """A random 90% of the variants and 95% of the samples."""
+    rng = np.random.default_rng(0)
+    return {"variants": rng.random(n_variants) < 0.9, "samples": rng.random(n_samples) < 0.95}
+
+
 def opened(path):
-    return xr.open_dataset(path, chunks={})
+    ds = xr.open_dataset(path, chunks={})
+    if os.environ.get(measure.FILTERED):
+        return ds.isel(usual_filter(ds.sizes["variants"], ds.sizes["samples"]))
+    return ds
 
 
 def decode(path, out):
@@ -73,6 +83,20 @@ def ld_prune(path, out, region=None):
 
 def ld_prune_on_two_contigs(path, out):
     return ld_prune(path, out, ["1", "2"])
+
+
+def ld_prune_200_kb(path, out):
+    return xp.ld_prune(opened(path), 200, r2=R2).keep.values
+
+
+def variant_stats(path, out):
+    stats = xp.variant_stats(opened(path)).compute()
+    return np.stack([stats.alt_frequency, stats.n_missing])
+
+
+def sample_stats(path, out):
+    stats = xp.sample_stats(opened(path)).compute()
+    return np.stack([stats.inbreeding, stats.n_missing])
 
 
 def to_zarr(path, out):

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 THREADS = 2
+FILTERED = "BENCHMARK_IS_FILTERED"  # set in the environment of a job that filters first
 # No AVX-512, whatever the machine has.
 AVX2 = {
     "NUMBA_CPU_NAME": "haswell",
@@ -57,3 +58,13 @@ def program(command, out):
         raise RuntimeError(f"{command} failed:\n{done.stdout[-1000:]}{done.stderr[-1000:]}")
     user, system, kilobytes = map(float, Path(usage).read_text().split())
     return {"wall": wall, "cpu": user + system, "peak": 1024 * kilobytes}
+
+
+def installed_commit(commit, folder):
+    """The environment in which a job imports xarray-plink as it was at `commit`."""
+    target = Path(folder) / f"xarray-plink-{commit}"
+    if not target.exists():
+        repository = Path(__file__).resolve().parent.parent
+        install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", target]
+        subprocess.check_call([*install, f"git+file://{repository}@{commit}"])
+    return {"PYTHONPATH": str(target)}

@@ -9,7 +9,21 @@ DOCS = Path(__file__).parent.parent / "docs"
 _PEERS = {"decode_with_pgenlib": "pgenlib read_range", "decode_with_bed_reader": "bed-reader"}
 
 
-def _markdown(header, rows):
+# Each table's header, and how many of its first cells name a row.
+TABLES = {
+    "comparisons": (
+        ["Job", "Cohort", "Peer", "Ratio", "Target", "Ours", "Peer's", "Rounds", "Note"],
+        2,
+    ),
+    "scale": (["Measurement", "Result", "Target"], 1),
+    "rates": (["Inner loop", "Rate on one core"], 1),
+    "shares": (["Job", "Cohort", "Inner loop", "Share"], 2),
+    "codecs": (["Codec", "Size", "CPU time"], 1),
+}
+
+
+def markdown(name, rows):
+    header = TABLES[name][0]
     return "\n".join(
         "| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]
     )
@@ -36,45 +50,26 @@ def comparison_line(row):
     return [row["name"], row["cohort"], *cells, row["rounds"], row["remark"] or ""]
 
 
-def tables(results):
-    rates, rows = results["rates"], results["comparisons"]
-    shares = [
-        [
-            row["name"],
-            row["cohort"],
-            limits.NAMES[row["loop"]][0],
-            f"{row['work'] / rates[row['loop']] / row['ours']['cpu']:,.0%}",
-        ]
-        for row in rows
-        if "AVX2" not in row["name"]
+def share_line(row, rates):
+    share = row["work"] / rates[row["loop"]] / row["ours"]["cpu"]
+    return [row["name"], row["cohort"], limits.NAMES[row["loop"]][0], f"{share:,.0%}"]
+
+
+def rate_lines(rates):
+    return [
+        [limits.NAMES[loop][0], f"{_figure(rate / 1e9)} G {limits.NAMES[loop][1]}/s"]
+        for loop, rate in rates.items()
     ]
-    return {
-        "machine": results["machine"],
-        "comparisons": _markdown(
-            ["Job", "Cohort", "Peer", "Ratio", "Target", "Ours", "Peer's", "Rounds", "Note"],
-            map(comparison_line, rows),
-        ),
-        "scale": _markdown(["Measurement", "Result", "Target"], results["scale"]),
-        "rates": _markdown(
-            ["Inner loop", "Rate on one core"],
-            [
-                [limits.NAMES[k][0], f"{_figure(v / 1e9)} G {limits.NAMES[k][1]}/s"]
-                for k, v in rates.items()
-            ],
-        ),
-        "shares": _markdown(["Job", "Cohort", "Inner loop", "Share"], shares),
-        "codecs": _markdown(["Codec", "Size", "CPU time"], results["codecs"]),
-    }
 
 
 def chart(rows, path):
     import matplotlib.pyplot as plt
 
     figure, ax = plt.subplots(figsize=(7, 0.28 * len(rows) + 0.9), layout="constrained")
-    ratios = [row["ratio"] for row in rows]
+    ratios = [float(row[3].strip("*").replace(",", "")) for row in rows]
     colours = ["tab:blue" if ratio >= 1 else "tab:orange" for ratio in ratios]
     ax.barh(
-        [f"{row['name']} ({row['cohort']})" for row in rows],
+        [f"{job} ({cohort})" for job, cohort, *_ in rows],
         [ratio - 1 for ratio in ratios],
         left=1,
         color=colours,
@@ -93,16 +88,24 @@ def chart(rows, path):
     figure.savefig(path, dpi=110)
 
 
-def update_docs(results):
+def _section(text, name):
+    return re.search(rf"(?<=<!-- {name} -->).*?(?=<!-- end -->)", text, re.S)
+
+
+def _with_section(text, name, content):
+    start, stop = _section(text, name).span()
+    return f"{text[:start]}\n\n{content}\n\n{text[stop:]}"
+
+
+def update_docs(machine, tables):
+    """Replace the page's rows that were run, add new ones, and leave the others."""
     page = DOCS / "benchmarks.md"
-    text = page.read_text()
-    for name, table in tables(results).items():
-        text, found = re.subn(
-            rf"(<!-- {name} -->).*?(?=<!-- end -->)",
-            lambda marker, table=table: f"{marker[1]}\n\n{table}\n\n",
-            text,
-            flags=re.S,
-        )
-        assert found == 1, name
+    text = _with_section(page.read_text(), "machine", machine)
+    for name, new_rows in tables.items():
+        lines, n_names = _section(text, name)[0].strip().splitlines()[2:], TABLES[name][1]
+        old_rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+        rows = {tuple(row[:n_names]): row for row in [*old_rows, *new_rows]}
+        text = _with_section(text, name, markdown(name, rows.values()))
+        if name == "comparisons":
+            chart(list(rows.values()), DOCS / "benchmarks.png")
     page.write_text(text)
-    chart(results["comparisons"], DOCS / "benchmarks.png")

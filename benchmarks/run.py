@@ -2,7 +2,6 @@
 
 import argparse
 import importlib.metadata
-import json
 import os
 import platform
 import re
@@ -18,6 +17,7 @@ for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
 
 import cohorts  # noqa: E402
 import comparisons  # noqa: E402
+import filters  # noqa: E402
 import limits  # noqa: E402
 import llvmlite.binding  # noqa: E402
 import psutil  # noqa: E402
@@ -44,6 +44,24 @@ def _machine():
     )
 
 
+def _results(rows, data, options):
+    """Yield the name of a table, and a line of it."""
+    array = f"{cohorts.simulated(data, 'array')}.pgen"
+    rates = limits.rates(array)
+    for row in rows:
+        for result in comparisons.compare(row, data, options.seconds):
+            yield "comparisons", report.comparison_line(result)
+            if result["loop"] and "AVX2" not in result["name"]:
+                yield "shares", report.share_line(result, rates)
+    for check in scale.CHECKS + filters.CHECKS:
+        if re.search(options.only, check.__name__):
+            yield from (("scale", line) for line in check(data))
+    if re.search(options.only, "rates"):
+        yield from (("rates", line) for line in report.rate_lines(rates))
+    if re.search(options.only, "codecs"):
+        yield from (("codecs", line) for line in limits.codecs(array))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -62,11 +80,16 @@ def main():
         help="start no new round once a row's peer has run this long",
     )
     parser.add_argument(
-        "--update-docs", action="store_true", help="write the results into docs/benchmarks.md"
+        "--update-docs",
+        action="store_true",
+        help="write the rows that were run into docs/benchmarks.md",
+    )
+    parser.add_argument(
+        "--against",
+        metavar="COMMIT",
+        help="in place of the peers, compare each row's CPU time with that of this commit",
     )
     options = parser.parse_args()
-    if options.only and options.update_docs:
-        parser.error("the docs come from one whole run, so --update-docs excludes --only")
     if absent := [
         name
         for name in ("plink2", "plink1.9", "plink2zarr", "/usr/bin/time")
@@ -76,23 +99,18 @@ def main():
 
     data = options.data.resolve()
     (data / "out").mkdir(parents=True, exist_ok=True)
-    results = {"machine": _machine(), "comparisons": [], "scale": []}
-    for row in comparisons.ROWS:
-        if re.search(options.only, f"{row.name} {row.cohort}"):
-            for line in comparisons.compare(row, data, options.seconds):
-                results["comparisons"].append(line)
-                print(*report.comparison_line(line), sep=" | ", file=sys.stderr, flush=True)
-    for check in scale.CHECKS:
-        for line in check(data) if re.search(options.only, check.__name__) else ():
-            results["scale"].append(line)
-            print(*line, sep=" | ", file=sys.stderr, flush=True)
-    array = f"{cohorts.simulated(data, 'array')}.pgen"
-    results |= {"rates": limits.rates(array), "codecs": list(limits.codecs(array))}
+    rows = [row for row in comparisons.ROWS if re.search(options.only, f"{row.name} {row.cohort}")]
+    if options.against:
+        for row in rows:
+            ratio = comparisons.cpu_against(options.against, row, data)
+            print(row.name, row.cohort, f"{ratio:.2f}x the CPU time", sep=" | ", flush=True)
+        return
+    machine = _machine()
+    for name, line in _results(rows, data, options):
+        print(*line, sep=" | ", flush=True)
+        if options.update_docs:
+            report.update_docs(machine, {name: [line]})
     shutil.rmtree(data / "out")
-    (data / "results.json").write_text(json.dumps(results, indent=1))
-    print(*report.tables(results).values(), sep="\n\n")
-    if options.update_docs:
-        report.update_docs(results)
 
 
 if __name__ == "__main__":
