@@ -227,7 +227,7 @@ def _run_ours(row, prefixes, out, **environment):
     return measure.python_job(row.job, path, out, warm_up, row.threads, **environment)
 
 
-def cpu_against(commit, row, data, rounds=5):
+def cpu_against(commit, row, data, rounds=3):
     """The median ratio of our CPU time to that of an earlier `commit`."""
     prefixes, out = inputs(row, data), Path(data) / "out" / "ours"
     earlier = measure.installed_commit(commit, data)

@@ -53,6 +53,16 @@ def test_habits_that_keep_the_route(rich, choose):
     xr.testing.assert_identical(chosen.compute(), expected.compute())
 
 
+@pytest.mark.parametrize("samples", [np.arange(90)[::-1][5:], np.arange(80) // 2, np.arange(9)])
+def test_counting_under_a_mask_equals_counting_the_chosen(tmp_path, samples):
+    cohort = simulate(60, 90, contigs=["1", "X", "Y"], nonfounders=0.3)
+    chosen = xp.open_plink(cohort.write_pgen(tmp_path / "x")).isel(samples=samples)
+    for function in (xp.hardy_weinberg, lambda ds: xp.variant_stats(ds, by="PHENO1")):
+        xr.testing.assert_identical(
+            function(chosen).compute(), function(chosen.compute()).compute()
+        )
+
+
 def test_edits_in_place_and_decoding_lose_the_route(rich):
     def assigned(ds):
         ds.call_alt_count.data[0] = -1

@@ -136,7 +136,7 @@ class Genotypes:
         )
         forms = {}
         for by_allele in (False, True):
-            form = Form(self.packs_dosages, by_allele, self.form.phase)
+            form = self.form._replace(dosage=self.packs_dosages, by_allele=by_allele)
             forms[by_allele] = (
                 form,
                 tokenize(token, tuple(form), self.n_alleles if by_allele else None),
@@ -157,7 +157,8 @@ class Genotypes:
             None if array is None else array.rechunk({0: self.lengths}, method="tasks")
             for array in arrays
         )
-        name = f"pack-{tokenize(dataclasses.replace(self, hard_calls=None))}"
+        form = self.form._replace(counts_only=False)  # blocks are packed the same either way
+        name = f"pack-{tokenize(dataclasses.replace(self, hard_calls=None, form=form))}"
         for number, span, keep in self._places():
             by_allele, listed = self._alleles_of(span, keep)
             if by_allele or self.form.phase:

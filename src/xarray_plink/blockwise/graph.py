@@ -1,7 +1,7 @@
 """A Dask graph built task by task, with readable names and keys that derive from its content."""
 
 import uuid
-from collections import defaultdict
+from collections import UserDict, defaultdict
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Self, cast
 
@@ -36,6 +36,16 @@ def _as_argument(value: object) -> object:
 
 def _prefix(key: object) -> str:
     return str(cast(Key, key)[0])
+
+
+class _NamedTasks(UserDict[Key, Task]):
+    """Tasks that their keys identify, which saves Dask from hashing every one."""
+
+    def __init__(self, tasks: dict[Key, Task], keys: list[Key]) -> None:
+        self.data, self._keys = tasks, keys
+
+    def __dask_tokenize__(self) -> list[Key]:
+        return self._keys
 
 
 class Graph:
@@ -152,4 +162,4 @@ class Graph:
         import dask.dataframe as dd  # slow to import, and only tables need it
 
         tasks, keys = self.optimized(partitions)
-        return dd.from_graph(tasks, meta, (None,) * (len(keys) + 1), keys, name)
+        return dd.from_graph(_NamedTasks(tasks, keys), meta, (None,) * (len(keys) + 1), keys, name)

@@ -1,6 +1,7 @@
 """The packed form of a batch of variants, from which every statistic starts."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from dask.sizeof import sizeof
@@ -8,6 +9,18 @@ from dask.sizeof import sizeof
 from ..kernels import planes
 from ..kernels.genotypes import sum_dosages
 from ..kernels.jit import Array
+
+
+class SamplePlaces(NamedTuple):
+    """Where some samples are among all those of their file."""
+
+    columns: Array
+    n_columns: int
+
+    def mask(self, samples: Array | slice = slice(None)) -> Array:
+        chosen = np.zeros(self.n_columns, bool)
+        chosen[self.columns[samples]] = True
+        return planes.sample_mask(chosen)
 
 
 @dataclass(frozen=True)
@@ -24,6 +37,8 @@ class Packed:
     # Code 1 or 2 where a phased call has the row's allele on the first or second haplotype only.
     phase_planes: Array | None = None
     hard_calls: "Packed | None" = None  # beside dosages, for the statistics that use both
+    # For a statistic that only counts, `planes` may have unselected samples among these.
+    places: SamplePlaces | None = None
 
     @property
     def is_multiallelic(self) -> Array:
@@ -40,7 +55,8 @@ class Packed:
         """For each row, how many of `samples` (a mask; default all) have each code."""
         if samples is None or samples.all():
             return self.counts.copy()
-        return planes.count_codes(self.planes, planes.sample_mask(samples))
+        mask = planes.sample_mask(samples) if self.places is None else self.places.mask(samples)
+        return planes.count_codes(self.planes, mask)
 
     def allele_sums(self, samples: Array | None = None) -> tuple[Array, Array]:
         """For each row, the sum of calls or dosages over `samples`, and how many there are."""

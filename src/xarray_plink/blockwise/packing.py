@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..formats.calls import CallKind
-from ..formats.selection import Selection
+from ..formats.selection import Selection, as_array, samples_of
 from ..formats.source import variants_per_chunk
 from ..kernels import planes
 from ..kernels.genotypes import count_alleles
 from ..kernels.jit import Array, as_input
-from .packed import Packed
+from .packed import Packed, SamplePlaces
 
 
 class Form(NamedTuple):
@@ -19,6 +19,7 @@ class Form(NamedTuple):
     dosage: bool = False  # in place of hard calls
     by_allele: bool = False  # a row for each ALT of a multiallelic variant
     phase: bool = False
+    counts_only: bool = False  # nothing but `Packed.code_counts` is used, for which a mask will do
 
 
 def _per_allele_rows(genotypes: Array, n_alleles: Array | None) -> tuple[Array, Array, Array]:
@@ -99,6 +100,20 @@ def _per_allele_planes(selection: Selection, n_alleles: Array | None) -> tuple[A
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _pack_masked(selection: Selection) -> Packed | None:
+    """None where compacting the samples is better: if few are chosen, or any is repeated."""
+    whole, samples = samples_of(selection.reader)
+    if not whole.n_samples / 2 < len(samples) < whole.n_samples:
+        return None
+    places, n = SamplePlaces(as_array(samples), whole.n_samples), len(selection)
+    mask = places.mask()
+    if np.bitwise_count(mask).sum() < len(samples):
+        return None
+    bits, rows = Selection(whole, selection.rows).planes(), np.arange(n)
+    totals = planes.count_codes(bits, mask)
+    return Packed(n, len(samples), bits, totals, None, rows, np.zeros_like(rows), places=places)
+
+
 def pack_stored(selection: Selection, form: Form, n_alleles: Array | None) -> Packed:
     """What `pack_blocks` gives, without unpacking the hard calls of biallelic variants."""
     is_multiallelic = selection.reader.tracks.most_alleles > 2
@@ -107,6 +122,8 @@ def pack_stored(selection: Selection, form: Form, n_alleles: Array | None) -> Pa
         dosages = selection.calls(CallKind.DOSAGE) if form.dosage else None
         phased = selection.calls(CallKind.PHASED) if form.phase else None
         return pack_blocks(None, n_alleles, None, genotypes, dosages, phased)
+    if form.counts_only and not form.by_allele and (masked := _pack_masked(selection)):
+        return masked
     bits, phase = selection.phased_planes() if form.phase else (selection.planes(), None)
     n, n_samples = len(selection), selection.reader.n_samples
     variant, allele = np.arange(n), np.zeros(n, np.int64)

@@ -63,6 +63,11 @@ def lazy_array_behind(variable: xr.Variable) -> OuterArray | None:
     return data if isinstance(data, OuterArray) else None
 
 
+def as_given(dim: str, values: Array, attrs: Mapping[str, object]) -> xr.Variable:
+    """Otherwise xarray looks through an array of strings for dates."""
+    return xr.Variable(dim, values, attrs, fastpath=True)
+
+
 def is_in_memory(variable: xr.Variable) -> bool:
     return xr.Variable._in_memory.fget(variable)  # type: ignore[attr-defined]
 
@@ -88,9 +93,9 @@ class TableVariable(xr.Variable):
 
     __slots__ = ()
 
-    def about_to_be_opened(self) -> Self:
-        self.encoding[_IS_BEING_OPENED] = True
-        return self
+    @classmethod
+    def to_be_opened(cls, dims: tuple[str, ...], data: Any, attrs: Mapping[str, object]) -> Self:
+        return cls(dims, data, attrs, {_IS_BEING_OPENED: True}, fastpath=True)
 
     @property
     def _in_memory(self) -> bool:
@@ -116,10 +121,12 @@ def chunks_after_indexing(lengths: Lengths, indexer: slice | Array) -> Lengths:
     """The chunks that Dask would give, so that edited and unedited variables still line up."""
     total = sum(lengths)
     if isinstance(indexer, slice):
-        chosen = np.arange(*indexer.indices(total))
-        counts = np.diff(np.searchsorted(np.sort(chosen), np.cumsum([0, *lengths])))
+        chosen = range(total)[indexer]
+        rising = chosen if chosen.step > 0 else chosen[::-1]
+        steps_to_edge = -((rising.start - np.cumsum([0, *lengths])) // rising.step)
+        counts = np.diff(steps_to_edge.clip(0, len(chosen)))
         counts = counts[counts > 0]
-        return tuple((counts if (indexer.step or 1) > 0 else counts[::-1]).tolist()) or (0,)
+        return tuple((counts if chosen.step > 0 else counts[::-1]).tolist()) or (0,)
     if not len(indexer):
         return (0,)
     if len(indexer) == total and (np.diff(indexer) == 1).all():

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..formats.names import COORDINATES, is_on_calls
@@ -64,6 +65,13 @@ def _attrs(name: str, given: Mapping[str, object]) -> dict[str, object]:
     return ({"long_name": LONG_NAMES[name]} if name in LONG_NAMES else {}) | dict(given)
 
 
+def with_id_index(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """So that samples can be selected by ID. Left to itself, pandas would convert every string."""
+    ids = ds.variables[name]
+    index = pd.Index(ids.values, dtype=ids.dtype, copy=False)
+    return ds.assign_coords({name: xr.Variable(ids.dims, index, ids.attrs)}).set_xindex(name)
+
+
 def build_dataset(source: Source) -> xr.Dataset:
     reader, tracks = source.reader, source.reader.tracks
     preferred = source.preferred_chunks or {"variants": variants_per_chunk(reader.n_samples)}
@@ -88,10 +96,9 @@ def build_dataset(source: Source) -> xr.Dataset:
         if is_on_calls(name, dims):
             variables[name] = _CallVariable(dims, data, _attrs(name, given), encoding)
         else:
-            variables[name] = TableVariable(dims, data, _attrs(name, given)).about_to_be_opened()
+            variables[name] = TableVariable.to_be_opened(dims, data, _attrs(name, given))
     ds = xr.Dataset(variables, attrs={**source.attrs, **attrs})
-    ds = ds.set_coords(COORDINATES).set_xindex("sample_id")
-    ds.variables["sample_id"].encoding = {}
+    ds = with_id_index(ds.set_coords(COORDINATES), "sample_id")
     # Otherwise xarray records the URL as it was given, credentials included.
     ds.encoding = {"source": source.name, FILES_ENCODING: reader.files}
     return ds

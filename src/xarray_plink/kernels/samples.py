@@ -8,7 +8,6 @@ from .planes import VECTOR_BITS, VECTOR_WORDS, empty_planes, sample_mask
 
 _ALL = np.uint64(0xFFFF_FFFF_FFFF_FFFF)
 _SQUARE_WORDS = 64 * VECTOR_WORDS
-_MOVES_PER_WORD = 7  # the mask, and the six rounds of `simd.extract_bits`
 
 
 @kernel
@@ -49,18 +48,18 @@ def place_samples(planes: Array, start: int, out: Array) -> None:
 
 
 def _moves(mask: Array) -> Array:
-    """(words, 7): each word of `mask`, and which of its bits move by 1, 2, 4, 8, 16 and 32.
+    """(7, words): each word of `mask`, and which of its bits move by 1, 2, 4, 8, 16 and 32.
 
     A bit moves down by the number of zeros below it. Round k moves the bits for which that
     number has binary digit k, which is a running parity of the zeros still counted.
     """
-    moves = np.empty((len(mask), _MOVES_PER_WORD), np.uint64)
-    moves[:, 0], zeros = mask, ~mask << 1
+    moves = np.empty((7, len(mask)), np.uint64)
+    moves[0], zeros = mask, ~mask << 1
     for k in range(6):
         parity = zeros.copy()
         for shift in (1, 2, 4, 8, 16, 32):
             parity ^= parity << shift
-        moves[:, 1 + k] = moving = parity & mask
+        moves[1 + k] = moving = parity & mask
         mask = (mask ^ moving) | moving >> (1 << k)
         zeros &= ~parity
     return moves
@@ -70,23 +69,24 @@ def _moves(mask: Array) -> Array:
 def _compact(planes: Array, moves: Array, before: Array, out: Array) -> None:
     """Close up the chosen bits of each word. `before` counts the chosen samples before each word.
 
-    The word being filled is stored every time, full or not, which avoids a branch.
+    The word being filled is stored every time, full or not, which avoids a branch. Only bits that
+    overflow a full word are left over for the next.
     """
-    end = np.int64(before[-1] >> np.uint64(6))
+    end, one, six = np.int64(before[-1] >> np.uint64(6)), np.uint64(1), np.uint64(6)
+    stays_open = np.where(before[1:] >> six == before[:-1] >> six, _ALL, np.uint64(0))
     for row in range(len(planes)):
         low, high = planes[row, 0], planes[row, 1]
         low_out, high_out = out[row, 0], out[row, 1]
         low_held = high_held = np.uint64(0)
-        for word in range(len(before) - 1):
-            at, shift = before[word] >> np.uint64(6), before[word] & np.uint64(63)
-            low_bits = simd.extract_bits(low[word], moves, _MOVES_PER_WORD * word)
-            high_bits = simd.extract_bits(high[word], moves, _MOVES_PER_WORD * word)
+        for word in range(np.uint64(len(stays_open))):
+            at, shift, kept = before[word] >> six, before[word] & np.uint64(63), stays_open[word]
+            low_bits = simd.extract_bits(low[word], moves, word, len(stays_open))
+            high_bits = simd.extract_bits(high[word], moves, word, len(stays_open))
             low_out[at] = low_held = low_held | low_bits << shift
             high_out[at] = high_held = high_held | high_bits << shift
-            is_full = before[word + 1] >> np.uint64(6) > at
-            back = np.uint64(63) - shift
-            low_held = low_bits >> np.uint64(1) >> back if is_full else low_held
-            high_held = high_bits >> np.uint64(1) >> back if is_full else high_held
+            back = shift ^ np.uint64(63)
+            low_held = low_held & kept | low_bits >> one >> back
+            high_held = high_held & kept | high_bits >> one >> back
         if end < out.shape[2]:
             low_out[end], high_out[end] = low_held, high_held
             low_out[end + 1 :] = 0

@@ -259,12 +259,16 @@ def lowest_bit(typing: TypingContext, word: types.Integer) -> Definition:
 
 @_intrinsic
 def extract_bits(
-    typing: TypingContext, word: types.Integer, moves: types.Array, at: types.Integer
+    typing: TypingContext,
+    word: types.Integer,
+    moves: types.Array,
+    at: types.Integer,
+    stride: types.Integer,
 ) -> Definition:
     """The bits of `word` under the mask `moves[at]`, closed up at the low end.
 
     One instruction does this on most x86 CPUs. Elsewhere, round k shifts the bits under
-    `moves[at + 1 + k]` down by 2**k places.
+    `moves[at + (1 + k) * stride]` down by 2**k places.
     """
 
     def emit(
@@ -273,7 +277,8 @@ def extract_bits(
         data = context.make_array(moves)(context, builder, args[1]).data
         first = context.cast(builder, args[2], at, types.intp)
         mask, *rounds = (
-            builder.load(builder.gep(data, [builder.add(first, _I64(k))])) for k in range(7)
+            builder.load(builder.gep(data, [builder.add(first, builder.mul(args[3], _I64(k)))]))
+            for k in range(7)
         )
         is_microcoded = context.codegen().magic_tuple()[1] in ("znver1", "znver2", "bdver4")
         if _cpu_has(context, "bmi2") and not is_microcoded:
@@ -286,7 +291,7 @@ def extract_bits(
             bits = builder.or_(builder.xor(bits, moved), builder.lshr(moved, _I64(1 << k)))
         return bits
 
-    return types.uint64(types.uint64, moves, at), emit
+    return types.uint64(types.uint64, moves, at, types.int64), emit
 
 
 def _define_operator(

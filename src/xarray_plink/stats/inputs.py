@@ -92,6 +92,7 @@ def genotypes_of(
     by_allele: bool = False,
     phase: bool = False,
     with_hard_calls: bool = False,
+    counts_only: bool = False,
 ) -> Genotypes:
     """The calls to read. With `by_allele`, multiallelic variants get a row for each ALT.
 
@@ -105,7 +106,7 @@ def genotypes_of(
                 f"Without call_genotype, the ALT alleles of {count} multiallelic variants cannot "
                 "be told apart. All count as the first."
             )
-    form = Form(calls.uses_dosage(dosage), by_allele, phase and calls.has_phase)
+    form = Form(calls.uses_dosage(dosage), by_allele, phase and calls.has_phase, counts_only)
     calls.warn_of_unread_edits(form.dosage)
     genotypes = calls.to_pack(keep, form)
     if with_hard_calls and genotypes.packs_dosages:

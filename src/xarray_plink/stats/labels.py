@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import xarray as xr
 
 from ..dataset import metadata
-from ..dataset.schema import LONG_NAMES
+from ..dataset.internals import as_given
+from ..dataset.schema import LONG_NAMES, with_id_index
 from ..formats.names import VARIANT_COORDINATES
 
 SAMPLE_LABELS = ("sample_id", "sample_family_id", "sample_source_id")
@@ -14,7 +15,7 @@ Coordinates = dict[str, xr.Variable]
 
 def sample_labels(ds: xr.Dataset, suffix: str = "") -> Coordinates:
     return {
-        name + suffix: xr.Variable(f"samples{suffix}", values, {"long_name": LONG_NAMES[name]})
+        name + suffix: as_given(f"samples{suffix}", values, {"long_name": LONG_NAMES[name]})
         for name in SAMPLE_LABELS
         if (values := metadata.column(ds, name)) is not None
     }
@@ -55,5 +56,5 @@ def result(
     ds = xr.Dataset(variables, coords=labels, attrs=attrs)
     for name in ("sample_id", "sample_id_0", "sample_id_1"):
         if name in labels:
-            ds = ds.set_xindex(name)
+            ds = with_id_index(ds, name)
     return ds

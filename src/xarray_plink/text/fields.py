@@ -112,6 +112,15 @@ def too_few_fields(expected: int, line: Line) -> str:
 
 def to_floats(strings: pa.Array) -> tuple[Array, Array]:
     """The numbers, NaN where there is none, and which strings are neither number nor missing."""
+    if len(head := strings[:1000]) == 1000 and len(head.unique()) < 100:  # labels or codes
+        encoded = strings.dictionary_encode()
+        places = encoded.indices.to_numpy()
+        numbers, is_invalid = _parse_floats(encoded.dictionary)
+        return numbers[places], is_invalid[places]
+    return _parse_floats(strings)
+
+
+def _parse_floats(strings: pa.Array) -> tuple[Array, Array]:
     is_number = pc.match_substring_regex(strings, NUMBER)
     is_valid = pc.or_(is_number, pc.match_substring_regex(strings, MISSING_NUMBER))
     numbers = pc.if_else(is_number, strings, "nan").cast(pa.float64())

@@ -71,11 +71,12 @@ def _column_names(source: StoredFile, header: Line) -> list[str]:
 
 
 def _sex_codes(strings: pa.Array) -> Array:
+    encoded = strings.dictionary_encode()
     male, female = (
-        np.asarray(pc.match_substring_regex(strings, pattern, ignore_case=True))
+        np.asarray(pc.match_substring_regex(encoded.dictionary, pattern, ignore_case=True))
         for pattern in (r"^(1(\.0*)?|m|male)$", r"^(2(\.0*)?|f|female)$")
     )
-    return (male + 2 * female).astype(np.int8)
+    return (male + 2 * female).astype(np.int8)[encoded.indices.to_numpy()]
 
 
 def _phenotype(source: StoredFile, name: str, strings: pa.Array) -> Array:

@@ -82,9 +82,11 @@ def _needed_in_block(index: PgenIndex, variants: Array) -> _Needed:
 
 
 def _needed(index: PgenIndex, variants: Array) -> _Needed:
+    if variants[0] // BLOCK_VARIANTS == variants[-1] // BLOCK_VARIANTS:
+        return _needed_in_block(index, variants)
     by_block = np.split(variants, np.flatnonzero(np.diff(variants // BLOCK_VARIANTS)) + 1)
     parts = [_needed_in_block(index, own) for own in by_block]
-    return parts[0] if len(parts) == 1 else _Needed(*map(np.concatenate, zip(*parts, strict=True)))
+    return _Needed(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(repr=False)

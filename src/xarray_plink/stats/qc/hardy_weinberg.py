@@ -95,7 +95,7 @@ def hardy_weinberg(
     >>> bool(test.p_value.max() <= 1)
     True
     """
-    genotypes = inputs.genotypes_of(ds, inputs.all_variants(ds), by_allele=True)
+    genotypes = inputs.genotypes_of(ds, inputs.all_variants(ds), by_allele=True, counts_only=True)
     statistic = VariantStatistic(
         name="hardy-weinberg", summarise=_summarise, outputs=_OUTPUTS, settings={"midp": bool(midp)}
     )

@@ -137,7 +137,9 @@ def variant_stats(
         outputs=outputs,
         settings={"groups": codes, "n_alleles": n_alleles},
     )
-    genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True, with_hard_calls=True)
+    genotypes = inputs.genotypes_of(
+        ds, keep, dosage=dosage, by_allele=True, with_hard_calls=True, counts_only=True
+    )
     ploidy = Ploidy.of(ds, nonfounders, autosomes)
     result = engines.per_variant(ds, ploidy.applied_to(statistic), genotypes)
     result.attrs["dosage"] = int(genotypes.form.dosage)
