@@ -9,6 +9,7 @@ from dask.base import get_scheduler
 from dask.utils import format_bytes
 from numpy.typing import DTypeLike
 
+from ..errors import Message
 from .graph import Graph
 from .subclassing import ArraySubclass
 
@@ -47,7 +48,7 @@ def require_fits(needed: int, what: str, alternative: str) -> None:
 
 def _message(needed: int, what: str, holder: str, limit: int, alternative: str) -> str:
     shortfall = f"needs {format_bytes(needed)}, and {holder} has {format_bytes(limit)}"
-    return f"{what} {shortfall}. {alternative}"
+    return Message(f"{what} {shortfall}. ", alternative)
 
 
 class _Refusal:

@@ -18,6 +18,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..errors import Argument, Message
 from ..kernels.jit import Array
 from ..kernels.planes import VECTOR_BITS
 from ..kernels.tiles import mirror_lower
@@ -137,7 +138,9 @@ class Tiles:
         n_samples = genotypes.n_samples
         size = default_tile_size(n_samples) if tile_size is None else operator.index(tile_size)
         if size < 1:
-            raise ValueError(f"tile_size must be at least 1, found {tile_size}")
+            raise ValueError(
+                Message(Argument("tile_size"), f" must be at least 1, found {tile_size}")
+            )
         self.statistic = statistic
         self.is_symmetric = n_first is None
         self.rows = spans_of(0, n_first or n_samples, size)
@@ -146,7 +149,7 @@ class Tiles:
         memory.require_fits(
             2 * height * width * BYTES_PER_PAIR,
             f"a tile of {height:,} by {width:,}",
-            "Pass a smaller tile_size.",
+            Message("Pass a smaller ", Argument("tile_size"), "."),
         )
         self.graph = Graph(statistic, size, n_first)
         self._add_tiles(genotypes, min(size, n_samples))

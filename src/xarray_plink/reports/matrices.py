@@ -9,7 +9,7 @@ import pyarrow as pa
 import xarray as xr
 
 from ..dataset.writing.companions import id_columns
-from ..errors import warn
+from ..errors import Argument, Message, warn
 from ..storage.location import PathLike, StorageOptions
 from ..text import columns as text
 from .matrix_file import Shape
@@ -57,6 +57,10 @@ def _prepare(
             ".to_zarr(), or a kinship block with format='kin0'."
         )
     return result, formats
+
+
+def _threshold_is_for(name: str) -> Message:
+    return Message(Argument("threshold"), " applies to ", Argument("format", name), " only")
 
 
 def _fid_and_iid(result: xr.Dataset) -> bytes:
@@ -126,7 +130,7 @@ def write_grm(
     """
     result, formats = _prepare(result, format, GRM_FORMATS, shape, compression)
     if threshold != _SPARSE_THRESHOLD and "grm.sp" not in formats:
-        raise ValueError("threshold applies to format='grm.sp' only")
+        raise ValueError(_threshold_is_for("grm.sp"))
     outputs: dict[str, Output] = {}
     for name in formats:
         if name == "grm.bin":
@@ -206,7 +210,7 @@ def write_king(
     """
     result, formats = _prepare(result, format, KING_FORMATS, shape, compression)
     if threshold is not None and "kin0" not in formats:
-        raise ValueError("threshold applies to format='kin0' only")
+        raise ValueError(_threshold_is_for("kin0"))
     outputs: dict[str, Output] = {}
     for name in formats:
         if name == "kin0":

@@ -13,7 +13,7 @@ from ..blockwise.genotypes import Genotypes
 from ..blockwise.packing import Form
 from ..dataset import metadata
 from ..dataset.calls import Calls, require_dataset
-from ..errors import NotFoundError, some_of, warn
+from ..errors import AUTOSOMES, Message, NotFoundError, some_of, warn
 from ..kernels.jit import Array
 from .contigs import Autosomes, Kind, variant_kinds
 
@@ -56,8 +56,12 @@ def autosomal_variants(ds: xr.Dataset, autosomes: Autosomes) -> tuple[Array, Att
     keep = placed & (kinds == Kind.DIPLOID)
     if not keep.any():
         raise ValueError(
-            f"no autosomal variant is left: {some_of(left_out)} are not diploid. To treat them as "
-            "diploid, name them in autosomes=[...], or give the number of autosomes."
+            Message(
+                f"no autosomal variant is left: {some_of(left_out)} are not diploid. To treat "
+                "them as diploid, pass ",
+                AUTOSOMES,
+                " with their names, or with the number of autosomes.",
+            )
         )
     return keep, attrs | {
         "variants_used": int(keep.sum()),

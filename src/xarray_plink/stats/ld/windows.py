@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...dataset import metadata
+from ...errors import Argument, Message
 from ...kernels.jit import Array
 from .correlation import window_ends
 
@@ -36,7 +37,9 @@ class Window:
         for name, value in vars(self).items():
             least = 2 if name == "variants" else 0
             if value is not None and not value >= least:
-                raise ValueError(f"window_{name} must be at least {least}, found {value}")
+                raise ValueError(
+                    Message(Argument(f"window_{name}"), f" must be at least {least}, found {value}")
+                )
 
     @property
     def limits(self) -> dict[str, float]:
@@ -68,7 +71,10 @@ class Window:
                     "has no variant_cm" if cm is None else "has only zeros or gaps in variant_cm"
                 )
                 raise ValueError(
-                    f"window_cm needs genetic positions in cM, but the Dataset {found}"
+                    Message(
+                        Argument("window_cm"),
+                        f" needs genetic positions in cM, but the Dataset {found}",
+                    )
                 )
             _require_sorted(contig, names, cm[rows], "cM values", rows)
             reaches.append((cm[rows], self.cm + 1e-14 * (self.cm + np.abs(cm[rows]).max())))

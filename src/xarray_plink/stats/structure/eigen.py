@@ -5,6 +5,7 @@ import scipy.linalg
 
 from ...blockwise.graph import Graph, Ref
 from ...blockwise.summaries import Summary
+from ...errors import Argument, Message
 from ...kernels.blas import single_blas_thread
 from ...kernels.jit import Array
 from ..linear import Centred
@@ -33,8 +34,12 @@ def exact(matrix: Array, count: int) -> Summary:
         empty = np.flatnonzero(np.isnan(matrix.diagonal()))
         cause = f"sample {empty[0]} has no" if len(empty) else f"samples {i} and {j} share no"
         raise ValueError(
-            f"{cause} call, so a relationship is undefined. Drop samples with low call rates, or "
-            "pass mean_impute=True."
+            Message(
+                f"{cause} call, so a relationship is undefined. Drop samples with low call rates, "
+                "or pass ",
+                Argument("mean_impute", True),
+                ".",
+            )
         )
     values, vectors = _leading(matrix, count)
     return {"eigenvalues": values, "scores": _with_fixed_signs(vectors)}
