@@ -17,14 +17,23 @@ import numba
 import numpy as np
 import numpy.typing as npt
 from numba.core.base import BaseContext
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Array = npt.NDArray[Any]
 # Numba widens and vectorises the types that a kernel is written with, so callers see none.
 Compiled = Callable[..., Any]
 
 _LOCK_TIMEOUT_SECONDS = 20
-_CACHE_FAILURES = (OSError, NotImplementedError, EOFError, pickle.UnpicklingError)
+# The last three come from unpickling what another version wrote.
+_CACHE_FAILURES = (
+    OSError,
+    NotImplementedError,
+    EOFError,
+    pickle.PickleError,
+    AttributeError,
+    ImportError,
+    ValueError,
+)
 _RELATIVE_IMPORT = re.compile(r"^from (\.[\w.]*) import (\([^)]*|.*)", re.M)
 
 
@@ -50,6 +59,25 @@ def _source_digest(module: str) -> str:
     return hashlib.sha256("".join(texts).encode()).hexdigest()
 
 
+class _KeyedFiles:
+    """Keeps each key with its machine code.
+
+    Numba writes an index before its data, and reuses the data files' numbers after an edit. If
+    the second write fails, the new index points at old code.
+    """
+
+    def __init__(self, files: IndexDataCacheFile) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: object, code: object) -> None:
+        self._files.save(key, (key, code))
+
+    def load(self, key: object) -> object:
+        stored = self._files.load(key)
+        is_own = isinstance(stored, tuple) and len(stored) == 2 and stored[0] == key
+        return stored[1] if is_own else None
+
+
 class _SharedCache(FunctionCache):
     """Numba's cache, made safe for workers that start together and for edited callees.
 
@@ -58,9 +86,13 @@ class _SharedCache(FunctionCache):
     A cache that cannot be used costs a compilation, never an error.
     """
 
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        self._cache_file = _KeyedFiles(self._cache_file)  # type: ignore[has-type]
+
     def _index_key(self, sig: object, codegen: object) -> tuple[object, ...]:
         settings = (_source_digest(self._py_func.__module__), numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
-        return (*super()._index_key(sig, codegen), *settings)
+        return (*super()._index_key(sig, codegen), *settings, numba.__version__)
 
     def _lock(self) -> filelock.BaseFileLock:
         return filelock.FileLock(os.path.join(self.cache_path, "jit.lock"), _LOCK_TIMEOUT_SECONDS)
