@@ -3,12 +3,15 @@
 import functools
 import itertools
 import operator
+import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import cachetools
 import dask.threaded
+from dask.system import CPU_COUNT
 
 T = TypeVar("T")
 Item = TypeVar("Item")
@@ -20,8 +23,11 @@ def run_together(jobs: Iterable[Callable[[], T]], threads: int | None = None) ->
     if len(jobs) < 2 or dask.config.get("scheduler", None) in ("sync", "synchronous"):
         return [job() for job in jobs]
     graph = {("job", k): (functools.partial(operator.call, job),) for k, job in enumerate(jobs)}
-    # These tasks are no part of a user's computation, so progress bars must not see them.
-    return list(dask.threaded.get(graph, list(graph), num_workers=threads, callbacks=[]))
+    count = min(len(jobs), threads or dask.config.get("num_workers", None) or CPU_COUNT)
+    # Dask's own pool does not survive a fork, and the user's may be one of processes. These tasks
+    # are no part of a user's computation, so progress bars must not see them.
+    with ThreadPoolExecutor(count) as pool:
+        return list(dask.threaded.get(graph, list(graph), pool=pool, callbacks=[]))
 
 
 def map_ahead(function: Callable[[Item], T], items: Iterable[Item], batch: int) -> list[T]:
@@ -44,4 +50,14 @@ def map_ahead(function: Callable[[Item], T], items: Iterable[Item], batch: int) 
 
 def remembered(capacity: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """Keep a function's last few results. Threads that want the same one wait for the first."""
-    return cachetools.cached(cachetools.LRUCache(capacity), condition=threading.Condition())
+
+    def decorate(function: Callable[..., T]) -> Callable[..., T]:
+        @functools.cache
+        def for_process(_: int) -> Callable[..., T]:
+            cache: cachetools.LRUCache[Hashable, T] = cachetools.LRUCache(capacity)
+            return cachetools.cached(cache, condition=threading.Condition())(function)
+
+        # A forked process must share neither its parent's open files nor its locks.
+        return functools.wraps(function)(lambda *args: for_process(os.getpid())(*args))
+
+    return decorate

@@ -10,13 +10,13 @@ import xarray as xr
 from support.cohorts import assert_holds, simulate
 
 import xarray_plink as xp
-from xarray_plink.storage import files as source
 from xarray_plink.storage import http as http_reader
+from xarray_plink.storage import retries
 
 
 @pytest.fixture
 def cohort(tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "RETRY_DELAYS", (0, 0, 0))
+    monkeypatch.setattr(retries, "RETRY_DELAYS", (0, 0, 0))
     made = simulate(60, 40, phase=True, multiallelic=0.2)
     made.write_pgen(tmp_path / "x")
     return made

@@ -24,6 +24,14 @@ class _Handler(BaseHTTPRequestHandler):
         fault = server.faults.pop(0) if server.faults else None
         if server.login and self.headers.get("Authorization") != _basic(server.login):
             fault = 401
+        if fault == "busy":
+            self.send_response(429)
+            self.send_header("Retry-After", "7")
+            self.send_header("Content-Length", 0)
+            self.end_headers()
+            return
+        if "?file=" in self.path:
+            path = server.folder / self.path.split("?file=")[1]
         if not path.is_file() or isinstance(fault, int):
             self.send_error(fault if isinstance(fault, int) else 404)
             return
@@ -34,25 +42,27 @@ class _Handler(BaseHTTPRequestHandler):
             else None
         )
         if wanted:
-            body = content[int(wanted[1]) : int(wanted[2]) + 1]
+            body = content[int(wanted[1]) : int(wanted[2]) + 1][: server.longest_range]
         self.send_response((206 if body else 416) if wanted else 200)
         if wanted:
             span = f"{wanted[1]}-{int(wanted[1]) + len(body) - 1}" if body else "*"
             self.send_header("Content-Range", f"bytes {span}/{len(content)}")
         body = body[:-1] if fault == "short" else body
         self.send_header("Content-Length", len(body))
-        self.send_header("ETag", hashlib.sha1(content).hexdigest())
+        if server.sends_etag:
+            self.send_header("ETag", hashlib.sha1(content).hexdigest())
         self.end_headers()
         server.requests.append((self.path, len(body)))
         self.wfile.write(body[:-1] if fault == "cut" else body)
 
 
 class FileServer(ThreadingHTTPServer):
-    """`faults` says what to do with the next requests: a status, "short" or "cut"."""
+    """`faults` says what to do with the next requests: a status, "busy", "short" or "cut"."""
 
     def __init__(self, folder):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.folder, self.requests, self.faults, self.honours_ranges = folder, [], [], True
+        self.longest_range, self.sends_etag = None, True
         self.login = None  # "user:password", if requests must have it
         self.url = f"http://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()

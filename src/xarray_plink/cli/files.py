@@ -46,12 +46,15 @@ def info(job: Job) -> None:
 
 def _with_output(job: Job) -> Job:
     """Take the last name as the output, unless it could be one more input from a shell glob."""
+    from ..storage import objects
     from ..storage.location import Location
 
     *inputs, last = job.filesets
     if job.out:
         return job
-    if not inputs or (format_of(last) is format_of(inputs[-1]) and Location.of(last).exists()):
+    if not inputs or (
+        format_of(last) is format_of(inputs[-1]) and objects.exists(Location.of(last))
+    ):
         raise click.UsageError(f"name the output with --out, ending in {_ENDINGS}")
     return dataclasses.replace(job, filesets=tuple(inputs), out=last)
 

@@ -10,12 +10,15 @@ from urllib.parse import unquote
 
 import fsspec
 
+from ..errors import FormatError
+
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike]
 StorageOptions = Mapping[str, object] | None
 
 _USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"(?<=[\w/.-])\?\S*=\S*")
+_HTTP_QUERY = re.compile(r"(https?://[^\s?]*)\?\S*")
 _SECRET_OPTION = re.compile(r"key|secret|token|password|credential|auth|header|cookie|sas", re.I)
 
 
@@ -30,13 +33,25 @@ def _secrets_in(value: object, is_secret: bool = False) -> Iterator[str]:
         yield value
 
 
+def _links(url: str) -> list[str]:
+    """The parts of a chained URL. An HTTP URL is the last, and may hold `::` itself."""
+    if "://" not in url:
+        return [url]
+    found = re.search(r"(^|(?<=::))https?://", url)
+    start = found.start() if found else len(url)
+    *links, last = url[:start].split("::")
+    return [*links, last + url[start:]]
+
+
 def as_paths(paths: Paths) -> list[PathLike]:
     return list(paths) if isinstance(paths, list | tuple) else [cast(PathLike, paths)]
 
 
 def redact(url: str) -> str:
     """`url` without its user name, password and query, any of which can be a credential."""
-    return _QUERY.sub("", _USER_INFO.sub("", url)) if "://" in url else url
+    if "://" not in url:
+        return url
+    return _HTTP_QUERY.sub(r"\1", _QUERY.sub("", _USER_INFO.sub("", url)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +69,7 @@ class Location:
                 "themselves, so pass credentials as storage_options=, not an open file."
             )
         url = os.fsdecode(path) if "://" not in str(path) else str(path)
-        *layers, last = url.split("::") if "://" in url else [url]
+        *layers, last = _links(url)
         last = re.sub(r"^(file|local)://", "", last)
         if "://" not in last:
             last = ("file://" if layers else "") + os.path.abspath(os.path.expanduser(last))
@@ -75,7 +90,10 @@ class Location:
         """The URL up to the end of the file's name, and what follows: a query or an archive."""
         if self.is_local:
             return self.url, ""
-        found = re.match(r"(.*?://[^?]*?)((?:\?[^/]*=|::\w+://|::/).*)?$", self.url, re.S)
+        if self.is_http:  # there, the first `?` always starts the query
+            name, mark, query = self.url.partition("?")
+            return name, mark + query
+        found = re.match(r"(.*?://.*?)((?:\?[^/]*=|::\w+://|::\w+::|::/).*)?$", self.url, re.S)
         assert found
         return found[1], found[2] or ""
 
@@ -86,10 +104,44 @@ class Location:
     def renamed(self, name: str) -> "Location":
         return Location(name + self._split()[1], self.options)
 
+    @property
+    def query(self) -> str:
+        """What follows the `?` of an HTTP URL. It can name the file, and can be a credential."""
+        return self._split()[1] if self.is_http else ""
+
+    @property
+    def layer(self) -> str | None:
+        """The protocol of the archive or cache that the file is reached through, if any."""
+        first, *others = _links(self.url)
+        is_chained = not self.is_local and others and re.fullmatch(r"\w+(://.*)?", first, re.S)
+        return first.partition("://")[0] if is_chained and "://" in others[-1] else None
+
+    @property
+    def holder(self) -> "Location":
+        """For a file with a `layer`: the archive, or the file that is cached."""
+        url = self.url.partition("::")[2]
+        own = self.options.get(re.split("::|://", url)[0]) if "::" not in url else None
+        others = {key: value for key, value in self.options.items() if key != self.layer}
+        if isinstance(own, Mapping):
+            return Location.of(url, own)
+        return Location.of(url, others if self.is_archived or "::" in url else None)
+
+    @property
+    def is_archived(self) -> bool:
+        return self.layer in ("zip", "tar", "libarchive")
+
     def filesystem(self) -> tuple[fsspec.AbstractFileSystem, str]:
+        """Give the path only to methods that take it literally: see `objects.py`."""
         if self.is_local:
             return fsspec.filesystem("file"), self.url
-        return fsspec.core.url_to_fs(self.url, **self.options)
+        # fsspec changes the dictionaries that it is given.
+        options = {
+            key: dict(value) if type(value) is dict else value
+            for key, value in self.options.items()
+        }
+        if self.is_http and "::" in self.url:
+            return fsspec.filesystem("http", **options), self.url
+        return fsspec.core.url_to_fs(self.url, **options)
 
     @property
     def address(self) -> tuple[str, str]:
@@ -97,7 +149,7 @@ class Location:
 
         A file in an archive, or behind a cache, has the address of what holds it.
         """
-        url = self.url if self.is_local else self.url.split("::")[-1]
+        url = _links(self.url)[-1]
         protocol = fsspec.core.split_protocol(url)[0] or "file"
         try:
             filesystem = fsspec.get_filesystem_class(protocol)
@@ -106,19 +158,13 @@ class Location:
         path = fsspec.core.strip_protocol(redact(url))
         return filesystem.__name__, path.rstrip("/")
 
-    def exists(self) -> bool:
-        filesystem, path = self.filesystem()
-        filesystem.invalidate_cache()
-        with self.scrubbed("reach"):
-            return bool(filesystem.exists(path))
-
     @contextlib.contextmanager
     def scrubbed(self, action: str) -> Iterator[None]:
         """Replace another library's error about a remote file with one free of credentials."""
         try:
             yield
         except Exception as error:
-            if self.is_local:
+            if self.is_local or isinstance(error, FormatError):
                 raise
             raise OSError(
                 f"cannot {action} {self}: {self.scrub(str(error) or type(error).__name__)}"
@@ -126,24 +172,12 @@ class Location:
 
     def scrub(self, message: str) -> str:
         """`message`, which came from another library, without this location's credentials."""
-        hidden = [*_USER_INFO.findall(self.url), *_QUERY.findall(self.url)]
+        hidden = [*_USER_INFO.findall(self.url), *_QUERY.findall(self.url), self.query]
         parts = [part for text in hidden for part in re.split(r"[?&=:@]", text) if len(part) > 3]
         message = _QUERY.sub("", _USER_INFO.sub("", message))
         for secret in [*_secrets_in(self.options), *parts, *map(unquote, parts)]:
             message = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "***", message)
         return message
-
-    def glob(self) -> list["Location"]:
-        """The files that match, in natural order (chr2 before chr10)."""
-        filesystem, pattern = self.filesystem()
-        fixed = re.split(r"[*?\[]", pattern, maxsplit=1)[0]
-        head = re.split(r"[*?\[]", self.name, maxsplit=1)[0]
-        filesystem.invalidate_cache()
-        with self.scrubbed("list"):
-            matches = filesystem.glob(pattern)
-        # Keep the URL as it was written up to the first wildcard: it may hold a host or a login.
-        names = [head + match[len(fixed) :] for match in matches]
-        return [self.renamed(name) for name in sorted(names, key=natural_key)]
 
 
 def natural_key(name: str) -> list[int | str]:

@@ -1,18 +1,26 @@
 """Output files that appear only when all of them are complete."""
 
 import contextlib
+import hashlib
 import os
 import re
 import shutil
+import socket
 import tempfile
 import threading
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
+import filelock
 import pyarrow as pa
 
+from ..errors import OVERWRITE, Message, warn
+from . import objects
 from .location import Location, PathLike, StorageOptions
+
+_LOCK, _OWNER = "lock", "owner"
 
 Piece: TypeAlias = pa.Buffer  # or bytes, or a NumPy array of them: a part of a file
 
@@ -53,47 +61,86 @@ def staged(
     Old files with a `superseded` ending, which readers would prefer to the new ones, are removed.
     """
     base = Location.of(prefix, storage_options)
+    objects.require_writable(base)
     targets = {ending: base.renamed(base.name + ending) for ending in [*endings, *superseded]}
     refuse_to_replace_input(inputs, targets.values())
-    for target in filter(Location.exists, targets.values()):
+    parent = os.path.dirname(base.url) if base.is_local else tempfile.gettempdir()
+    if not os.path.isdir(parent):
+        raise FileNotFoundError(f"cannot write {base}: the folder {parent} does not exist")
+    start = f".xarray-plink-{hashlib.sha256(_name_of(base).encode()).hexdigest()[:12]}-"
+    _clear_abandoned(Path(parent), start)
+    for target in filter(objects.exists, targets.values()):
         if not overwrite:
-            raise FileExistsError(f"{target} exists. Pass overwrite=True to replace it.")
+            raise FileExistsError(Message(f"{target} exists. Pass ", OVERWRITE, " to replace it."))
         if target.is_local and os.path.isdir(target.url):
             raise IsADirectoryError(f"{target} is a folder")
-    parent = os.path.dirname(base.url) if base.is_local else None
-    if parent and not os.path.isdir(parent):
-        raise FileNotFoundError(f"cannot write {base}: the folder {parent} does not exist")
-    folder = Path(tempfile.mkdtemp(prefix=".xarray-plink-", dir=parent))
+    folder = Path(parent, start + uuid.uuid4().hex[:8])
     try:
-        yield folder
-        _publish(
-            folder,
-            [(ending, targets[ending]) for ending in endings],
-            [targets[ending] for ending in superseded],
-        )
+        folder.mkdir(mode=0o700)
+        with _held(folder):
+            yield folder
+            files = {folder / ending: targets[ending] for ending in endings}
+            _publish(files, [targets[ending] for ending in superseded])
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _publish(folder: Path, files: list[tuple[str, Location]], superseded: list[Location]) -> None:
-    """The first file is removed first and replaced last, so it is never part of a mixed set."""
-    filesystem = files[0][1].filesystem()[0]
-    waiting = []
+def _name_of(base: Location) -> str:
+    return os.path.basename(base.url) if base.is_local else str(base)
+
+
+@contextlib.contextmanager
+def _held(folder: Path) -> Iterator[None]:
+    """Lock a staging folder. The system lets go when this process ends, however it ends."""
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    with contextlib.suppress(OSError, NotImplementedError):  # some file systems have no locks
+        lock.acquire()
+        (folder / _OWNER).write_text(socket.gethostname())
     try:
-        for ending, target in files:
-            path = target.filesystem()[1]
-            waiting.append((str(folder / ending) if target.is_local else path + folder.name, path))
-            if not target.is_local:
-                filesystem.put_file(str(folder / ending), waiting[-1][0])
-        for old in filter(Location.exists, [files[0][1], *superseded]):
-            filesystem.rm_file(old.filesystem()[1])
-        for temporary, path in reversed(waiting):
-            (os.replace if files[0][1].is_local else filesystem.mv)(temporary, path)
-    except Exception as error:
-        for temporary, _ in waiting:
-            with contextlib.suppress(Exception):
-                filesystem.rm_file(temporary)
-        raise OSError(f"cannot write {files[0][1]}: {files[0][1].scrub(str(error))}") from None
+        yield
+    finally:
+        lock.release()
+
+
+def _clear_abandoned(parent: Path, start: str) -> None:
+    """Remove what killed runs for this output have left. Locks are trusted on one machine only."""
+    for folder in parent.glob(start + "*"):
+        try:
+            if (folder / _OWNER).read_text() == socket.gethostname():
+                with filelock.FileLock(folder / _LOCK, timeout=0):
+                    shutil.rmtree(folder)
+                continue
+        except filelock.Timeout:
+            continue
+        except (OSError, NotImplementedError):
+            pass
+        if folder.exists():
+            warn(f"{folder} is from another run for this output. If that has ended, delete it.")
+
+
+def _publish(files: dict[Path, Location], superseded: list[Location]) -> None:
+    """The first file is removed first and replaced last, so it is never part of a mixed set."""
+    first = next(iter(files.values()))
+    # The next run uploads to the same names, and so clears what a killed one has left.
+    uploads = {
+        path: target.renamed(target.name + ".xarray-plink-upload") for path, target in files.items()
+    }
+    try:
+        if not first.is_local:
+            for path, upload in uploads.items():
+                objects.upload(path, upload)
+        for old in (first, *superseded):
+            objects.remove_file(old)
+        for path, target in reversed(files.items()):
+            if target.is_local:
+                os.replace(path, target.url)
+            else:
+                objects.copy_file(uploads[path], target)
+    finally:
+        if not first.is_local:
+            for upload in uploads.values():
+                with contextlib.suppress(OSError):
+                    objects.remove_file(upload)
 
 
 class OrderedFile:

@@ -2,6 +2,7 @@
 
 import itertools
 import struct
+import uuid
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -67,6 +68,8 @@ class PgenIndex:
     n_samples: int
     control: int
     block_offsets: tuple[int, ...] = field(default=(), repr=False)
+    # A file can be rewritten with its size and date unchanged, so no two openings share blocks.
+    opening: uuid.UUID = field(default_factory=uuid.uuid4, repr=False)
 
     @property
     def n_blocks(self) -> int:
@@ -97,8 +100,6 @@ class PgenIndex:
         return np.frombuffer(self.header.read(start, start + self._block_length(block)), np.uint8)
 
     def block(self, block: int) -> BlockIndex:
-        if not self.header.version:  # nothing would show that the file had been replaced
-            return self.read_block(block)
         return _recent_block(self, block)
 
     def read_block(self, block: int) -> BlockIndex:

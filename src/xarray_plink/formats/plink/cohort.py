@@ -9,7 +9,14 @@ import cachetools
 import numpy as np
 
 from ...concurrency import run_together
-from ...errors import FormatError, NotFoundError, some_of, warn
+from ...errors import (
+    Argument,
+    FormatError,
+    Message,
+    NotFoundError,
+    some_of,
+    warn,
+)
 from ...kernels.jit import Array
 from ...storage.files import StoredFile
 from ...storage.location import Location, Paths, StorageOptions
@@ -38,7 +45,12 @@ def _companions(
     if name == "psam" and len(found) == 1:
         return found * count
     if len(found) != count:
-        raise ValueError(f"{name}= names {len(found)} files, but there are {count} genotype files")
+        raise ValueError(
+            Message(
+                Argument(name, ""),
+                f" names {len(found)} files, but there are {count} genotype files",
+            )
+        )
     return found
 
 
@@ -121,7 +133,9 @@ def open_cohort(paths: Paths, options: OpenOptions) -> Cohort:
     wanted = tuple(keys) if isinstance(keys, Iterable) else bool(keys)
     # Filesets often share one sample file.
     read_once = cachetools.cached(
-        cachetools.LRUCache(1), key=lambda source, fits: source, condition=threading.Condition()
+        cachetools.LRUCache(1),
+        key=lambda source, fits: source.location,
+        condition=threading.Condition(),
     )(read_samples)
     filesets = run_together(
         (

@@ -5,6 +5,7 @@ import re
 from ...errors import FormatError, MissingIndexError
 from ...storage.files import StoredFile
 from ...storage.location import Location, Paths, StorageOptions, as_paths
+from ...storage.objects import WILDCARD, matching
 from ..table import BED, PGEN, VCZ, without_ending
 from ..vcz.folders import zarr_format_of
 
@@ -79,10 +80,11 @@ def repeated_fileset(locations: list[Location]) -> Location | None:
     return None
 
 
-def _exists(location: Location) -> bool:
+def _names_a_file(location: Location, genotypes: bool) -> bool:
+    """Whether a name that looks like a pattern is that of a file, or of a fileset's prefix."""
     try:
-        return bool(find_genotypes(location))
-    except OSError:
+        return bool(find_genotypes(location) if genotypes else StoredFile.open(location))
+    except (FileNotFoundError, IsADirectoryError, PermissionError):
         return False
 
 
@@ -91,12 +93,12 @@ def expand(paths: Paths, options: StorageOptions, *, genotypes: bool) -> list[Lo
     locations = []
     for path in as_paths(paths):
         location = Location.of(path, options)
-        if not re.search(r"[*?\[]", location.name) or (location.is_local and _exists(location)):
+        if not WILDCARD.search(location.name) or _names_a_file(location, genotypes):
             locations.append(location)
             continue
-        matches = location.glob()
+        matches = matching(location)
         if genotypes:
-            matches = _one_per_fileset(matches or location.renamed(location.name + ".*").glob())
+            matches = _one_per_fileset(matches or matching(location.renamed(location.name + ".*")))
         if not matches:
             raise FileNotFoundError(
                 f"no {'genotype file' if genotypes else 'file'} matches {location}"
