@@ -176,12 +176,12 @@ def disk(monkeypatch):
     """Counts the chunks of call_genotype that are written, and is full after `room` of them."""
     state, write = {"room": np.inf, "written": 0}, layout.Layout.write
 
-    def limited(layout, folder, name, start, values):
+    def limited(layout, folder, name, start, *values):
         if name == "call_genotype":
             if state["written"] >= state["room"]:
                 raise OSError(28, "No space left on device")
             state["written"] += 1
-        write(layout, folder, name, start, values)
+        write(layout, folder, name, start, *values)
 
     monkeypatch.setattr(layout.Layout, "write", limited)
     return state
@@ -248,11 +248,11 @@ import os, signal, sys, dask, xarray_plink as xp
 from xarray_plink.formats.vcz.layout import Layout
 
 write, chunks = Layout.write, []
-def write_until_killed(layout, folder, name, start, values):
+def write_until_killed(layout, folder, name, start, *values):
     chunks.extend([start] * (name == "variant_id"))
     if len(chunks) == 4:
         os.kill(os.getpid(), signal.SIGKILL)
-    write(layout, folder, name, start, values)
+    write(layout, folder, name, start, *values)
 Layout.write = write_until_killed
 with dask.config.set(scheduler="sync"):
     xp.to_zarr(xp.open_plink(sys.argv[1]), sys.argv[2], chunks={"variants": 16})

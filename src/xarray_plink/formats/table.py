@@ -49,7 +49,14 @@ VCZ = Format(
     is_folder=True,
     claims=lambda name: not name.lower().endswith(".zarr"),  # xarray's own engine has those
 )
-FORMATS = [VCZ, PGEN, BED]
+ZIPPED_VCZ = Format(
+    "zipped zarr",
+    (".vcz.zip", ".zarr.zip"),
+    VCZ.opener,
+    is_folder=True,
+    claims=lambda name: not name.lower().endswith(".zarr.zip"),
+)
+FORMATS = [VCZ, PGEN, BED, ZIPPED_VCZ]
 
 
 def _file_name(path: "str | os.PathLike[str]") -> str:

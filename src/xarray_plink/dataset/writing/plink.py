@@ -13,7 +13,7 @@ from ...blockwise.graph import Graph
 from ...blockwise.packed import Packed
 from ...blockwise.packing import Form
 from ...blockwise.streaming import stream
-from ...errors import warn
+from ...errors import Argument, Message, warn
 from ...formats.bed.records import BED_HEADER, bed_records
 from ...formats.calls import CallKind
 from ...formats.pgen import writing as pgen_writing
@@ -53,6 +53,14 @@ class _PgenPiece(NamedTuple):
     records: Array
     types: Array
     lengths: Array
+    n_blanked: int
+
+
+def _without_calls(packed: Packed, is_blanked: Array) -> Packed:
+    blanks = planes.pack(-is_blanked.view(np.int8), np.arange(len(is_blanked)))
+    bits = packed.planes | blanks
+    counts = planes.count_all_codes(bits, packed.n_samples)
+    return dataclasses.replace(packed, planes=bits, counts=counts)
 
 
 def _pgen_piece(
@@ -61,14 +69,25 @@ def _pgen_piece(
     compression: str | None,
     first: int,
     lazy_table: Mapping[str, xr.Variable | Array],
+    is_as_stored: bool,
     packed: Packed,
-    *others: Array | None,
+    genotypes: Array | None,
+    phased: Array | None,
+    dosages: Array | None,
+    haplotypes: Array | None,
 ) -> _PgenPiece:
     table = rows.loaded(lazy_table)
     n_alleles = metadata.listed_alleles(table["variant_allele"])
+    n_blanked = 0
+    # Imputation calls each haplotype on its own, so 0|0 can have a dosage of 0.9. Between calls
+    # that the user has edited, the same is a mistake.
+    if is_as_stored and dosages is not None:
+        is_blanked = pgen_writing.contradicted_calls(packed.planes, dosages)
+        if n_blanked := int(is_blanked.sum()):
+            packed = _without_calls(packed, is_blanked)
     main = packed.planes, packed.counts, packed.phase_planes
-    records = layout.records(first, n_alleles, *main, *others)
-    return _PgenPiece(text.compress(formatter.pvar_lines(table), compression), *records)
+    records = layout.records(first, n_alleles, *main, genotypes, phased, dosages, haplotypes)
+    return _PgenPiece(text.compress(formatter.pvar_lines(table), compression), *records, n_blanked)
 
 
 def to_pgen(
@@ -143,6 +162,7 @@ def to_pgen(
 
     graph, encoded = Graph.for_writing(), []
     shared = graph.constant("pvar-format", formatter)
+    is_as_stored, n_blanked = calls.stored(CallKind.DOSAGE) is not None, []
     batches, lengths = _packed_batches(
         graph, calls, layout.n_variants, phase=packs_phase, with_arrays=by_allele or bool(extra)
     )
@@ -150,7 +170,16 @@ def to_pgen(
     for batch in batches:
         k = batch.number
         blocks = [None if array is None else graph.block(array, k) for array in arrays]
-        arguments = layout, shared, compression, batch.span.start, tables[k], batch.packed, *blocks
+        arguments = (
+            layout,
+            shared,
+            compression,
+            batch.span.start,
+            tables[k],
+            is_as_stored,
+            batch.packed,
+            *blocks,
+        )
         encoded.append(graph.add("encode-pgen", k, _pgen_piece, *arguments))
 
     superseded = [name for name in (".pvar", ".pvar.zst", ".pvar.gz") if name != pvar]
@@ -173,6 +202,7 @@ def to_pgen(
             variant_file.put(number, piece.variant_lines)
             record_file.put(number, piece.records)
             index[number] = piece.types, piece.lengths
+            n_blanked.append(piece.n_blanked)
 
         stream(graph, encoded, receive)
         types, sizes = (
@@ -180,6 +210,11 @@ def to_pgen(
         )
         with (folder / ".pgen").open("r+b") as file:
             file.write(layout.header(types, sizes, flags))
+    if any(n_blanked):
+        warn(
+            f"{sum(n_blanked):,} hard calls are more than 0.5 from their dosage, which a .pgen "
+            "cannot hold. They are written as missing, with their dosage."
+        )
 
 
 def _bed_piece(
@@ -274,9 +309,14 @@ def to_bed(
     is_multiallelic, splits = n_alleles > 2, multiallelic == "split"
     if is_multiallelic.any() and multiallelic == "error":
         raise ValueError(
-            f"a .bed cannot hold the {is_multiallelic.sum()} multiallelic variants (the first is "
-            "variant "
-            f"{is_multiallelic.argmax()}). Pass multiallelic='drop' or multiallelic='split'."
+            Message(
+                f"a .bed cannot hold the {is_multiallelic.sum()} multiallelic variants (the first "
+                f"is variant {is_multiallelic.argmax()}). Pass ",
+                Argument("multiallelic", "drop"),
+                " or ",
+                Argument("multiallelic", "split"),
+                ".",
+            )
         )
     if is_multiallelic.any() and splits and not calls.has_genotypes:
         raise ValueError("splitting multiallelic variants needs call_genotype")

@@ -14,6 +14,7 @@ from dask.base import tokenize
 
 from ...blockwise.graph import Graph
 from ...blockwise.streaming import stream
+from ...errors import warn
 from ...formats.calls import CallKind
 from ...formats.names import is_on_calls
 from ...formats.source import variants_per_chunk
@@ -21,12 +22,15 @@ from ...formats.vcz.folders import (
     FINGERPRINT_ATTRIBUTE,
     FORMAT_ATTRIBUTE,
     FORMAT_VERSION,
+    MARK_ATTRIBUTE,
+    MARKED_ATTRIBUTE,
     store_location,
 )
 from ...formats.vcz.layout import REGION_FIELDS, ArraySpec, Layout, plain_attributes, region_rows
 from ...formats.vcz.workspace import Workspace, open_workspace
 from ...kernels.jit import Array
 from ...storage.location import PathLike, StorageOptions
+from ...storage.objects import require_writable
 from ...storage.staging import refuse_to_replace_input
 from ...text import columns as text
 from .. import metadata
@@ -37,6 +41,7 @@ from . import rows
 _CHUNK_VARIANTS = (256, 8192)
 _CHUNK_SAMPLES = 10_000
 _SHARD_CALLS = 1 << 26
+_FEWER_THAN_ALLELES = {"alleles": 0, "alt_alleles": 1}
 _REBUILT = ("region_index", "variant_length", "variant_id_mask")
 
 
@@ -123,6 +128,7 @@ def _fingerprint(
 def _write_chunk(
     workspace: Workspace,
     layout: Layout,
+    last_dims: Mapping[str, str],
     number: int,
     lazy_table: Mapping[str, xr.Variable | Array],
     calls: dict[str, Array],
@@ -146,8 +152,10 @@ def _write_chunk(
         "variant_id_mask": table["variant_id"] == ".",
         "variant_length": length,
     }
+    n_alleles = metadata.listed_alleles(table["variant_allele"])
     for name, values in (calls | table | derived).items():
-        layout.write(workspace.folder, name, number * layout.variants_per_task, values)
+        n_values = n_alleles - _FEWER_THAN_ALLELES[last_dims[name]] if name in last_dims else None
+        layout.write(workspace.folder, name, number * layout.variants_per_task, values, n_values)
     if "call_genotype_phased" in calls and derived["call_genotype_phased"].any():
         workspace.note(f"phased-{number}", True)
     first_chunk = number * layout.chunks_per_shard
@@ -166,6 +174,8 @@ def _stored_variables(ds: xr.Dataset) -> dict[str, xr.Variable]:
     for name in ("sample_id", "contig_id", "variant_contig", "variant_position", "variant_allele"):
         if name not in variables:
             raise ValueError(f"VCF Zarr needs {name}, which the Dataset does not have")
+    if (metadata.values_of(variables["sample_id"]) == "").any():
+        warn("In VCF Zarr a sample with an empty ID is a removed one, which readers leave out.")
     variables.setdefault(
         "variant_id",
         xr.Variable("variants", np.broadcast_to(np.array(".", object), ds.sizes["variants"])),
@@ -204,7 +214,7 @@ def to_zarr(
         The store's chunk sizes for "variants" and "samples".
     overwrite : bool
         Replace an existing store, once the new one is complete. Anything that is not a Zarr
-        store is never replaced.
+        store is never replaced. A remote one is replaced by copying; `resume` finishes that.
     resume : bool
         Write only what an interrupted run left undone. The source and settings must be the same.
     storage_options : dict, optional
@@ -223,12 +233,15 @@ def to_zarr(
         _layout(ds, zarr_format, chunks),
         _specs(calls, variables),
     )
+    require_writable(target)
     refuse_to_replace_input(input_locations(ds), [target])
     attributes: dict[str, Any] = plain_attributes(ds.attrs) | {
         "has_dosage": int("call_dosage" in calls),
         "has_phase": int(Calls(ds).stores_phase),
         "vcf_zarr_version": "0.4",
         FORMAT_ATTRIBUTE: FORMAT_VERSION,
+        MARKED_ATTRIBUTE: 1,
+        MARK_ATTRIBUTE: 1,
     }
     if "call_haplotype_dosage" not in calls:
         attributes.pop("has_phased_dosage", None)
@@ -250,8 +263,15 @@ def to_zarr(
         graph = Graph.for_writing()
         tables = rows.rows_by_chunk(graph, table, lengths)
         blocks = rows.rows_by_chunk(graph, calls, lengths)
+        last_dims = {
+            name: spec.dims[-1]
+            for name, spec in specs.items()
+            if spec.dims and spec.dims[-1] in _FEWER_THAN_ALLELES
+        }
         written = [
-            graph.add("write-zarr", k, _write_chunk, workspace, layout, k, tables[k], blocks[k])
+            graph.add(
+                "write-zarr", k, _write_chunk, workspace, layout, last_dims, k, tables[k], blocks[k]
+            )
             for k in pending
         ]
         stream(graph, written, lambda *_: None)

@@ -29,6 +29,12 @@ def require_listed_alleles(first: int, genotypes: Array, n_alleles: Array) -> No
         _refuse(first, is_unlisted, "a call has an allele that variant_allele does not list")
 
 
+def contradicted_calls(bits: Array, dosages: Array) -> Array:
+    """Where a hard call is more than 0.5 from its dosage, which PGEN cannot store."""
+    counts = planes.as_counts(bits, dosages.shape[1])
+    return (counts >= 0) & (np.abs(np.rint(dosages * DOSAGE_UNIT) / DOSAGE_UNIT - counts) > 0.5)
+
+
 def _stored_dosages(
     first: int,
     counts: Array,

@@ -12,9 +12,15 @@ from zarr.codecs import BloscCodec
 
 from ...kernels.jit import Array
 from ...storage.location import Location
-from .folders import JSON, inside, zarr_arguments
+from ...storage.objects import inside
+from .access import writable_store
+from .folders import JSON
 
-MISSING_FLOAT = np.array(0x7F800001, np.uint32)
+# VCF Zarr marks a missing float with this NaN, and padding with the next.
+_MISSING_FLOATS: dict[int, np.unsignedinteger] = {
+    4: np.uint32(0x7F800001),
+    8: np.uint64(0x7FF0000000000001),
+}
 REGION_FIELDS = 6
 # Measured in docs/benchmarks.md: a large block gains more than a high level, for far less time.
 _ZSTD_LEVEL, _BLOSC_BLOCK_BYTES = 1, 1 << 20
@@ -28,6 +34,30 @@ def plain_attributes(attributes: Mapping[Hashable, object]) -> dict[str, JSON]:
             public, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
         )
     )
+
+
+def has_our_codec(array: zarr.Array) -> bool:
+    """No other writer chooses these settings by default."""
+    settings = [
+        (getattr(codec, "clevel", None), getattr(codec, "blocksize", None))
+        for codec in array.compressors
+    ]
+    return settings == [(_ZSTD_LEVEL, _BLOSC_BLOCK_BYTES)]
+
+
+def _with_marked_nans(values: Array, has_lists: bool, lengths: Array | None) -> Array:
+    """In a list on the last axis, NaNs past its length, or else its last number, are padding."""
+    missing, is_nan = _MISSING_FLOATS[values.itemsize], np.isnan(values)
+    bits = np.where(is_nan, missing, values.view(missing.dtype))
+    if has_lists:
+        is_padding = np.logical_and.accumulate(is_nan[..., ::-1], axis=-1)[..., ::-1]
+        if lengths is None:
+            is_padding = is_padding & ~is_padding[..., :1]
+        else:
+            limits = lengths.reshape(-1, *[1] * (values.ndim - 1))
+            is_padding = is_padding & (np.arange(values.shape[-1]) >= limits)
+        bits += is_padding
+    return bits.view(values.dtype)
 
 
 @dataclass(frozen=True)
@@ -88,7 +118,7 @@ class Layout:
             options["fill_value"] = np.nan
         with folder.scrubbed("write"):
             zarr.create_array(
-                **zarr_arguments(inside(folder, name)),
+                writable_store(inside(folder, name)),
                 shape=spec.shape,
                 chunks=chunks,
                 dtype=str if is_text else spec.dtype,
@@ -98,14 +128,18 @@ class Layout:
                 **options,
             )
 
-    def write(self, folder: Location, name: str, start: int, values: Array) -> None:
-        if values.dtype == np.float32:
-            values = np.where(np.isnan(values), MISSING_FLOAT, values.view(np.uint32)).view(
-                np.float32
+    def write(
+        self, folder: Location, name: str, start: int, values: Array, lengths: Array | None = None
+    ) -> None:
+        """`lengths` is how many values each variant should have, if its alleles tell."""
+        if values.dtype.kind == "f" and values.itemsize in _MISSING_FLOATS:
+            has_lists = values.ndim == (3 if name.startswith("call_") else 2)
+            values = _with_marked_nans(
+                values, has_lists and name.startswith(("call_", "variant_")), lengths
             )
         with folder.scrubbed("write"):
             array = zarr.open_array(
-                **zarr_arguments(inside(folder, name)), mode="r+", zarr_format=self.zarr_format
+                writable_store(inside(folder, name)), mode="r+", zarr_format=self.zarr_format
             )
             # Without a fill value, a chunk that is left out has no defined content.
             array = array.with_config({"write_empty_chunks": True})

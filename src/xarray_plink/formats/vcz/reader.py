@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels import planes
-from ...kernels.genotypes import as_diploid, as_dosages, count_alleles
+from ...kernels.genotypes import PADDING, as_diploid, as_dosages, count_alleles
 from ...kernels.jit import Array
 from ...kernels.samples import place_samples
 from ...storage.files import StoredFile
@@ -34,9 +34,13 @@ def as_dataset_values(values: Array) -> Array:
 class StoredColumn(LazyColumn):
     """An array on variants, in the Dataset's types and conventions."""
 
-    def __init__(self, name: str, stored: StoredArray) -> None:
+    def __init__(self, name: str, stored: StoredArray, samples: Array | None) -> None:
+        """`samples` are those to keep, unless all are."""
         self._name, self._stored = name, stored
+        self._samples = samples if stored.dims[1:2] == ("samples",) else None
         self.shape, self.dtype = stored.array.shape, np.dtype(stored.array.dtype)
+        if self._samples is not None:
+            self.shape = (self.shape[0], len(self._samples), *self.shape[2:])
         if self.dtype.kind in "OUTS":
             self.dtype = np.dtype(object)
         elif name in COORDINATES and self.dtype.kind == "i":
@@ -48,11 +52,12 @@ class StoredColumn(LazyColumn):
         if self._name == "variant_allele":
             first_two = values[:, :2]
             first_two[(first_two == "0") | (first_two == "")] = "."
-        return values
+        return values if self._samples is None else values[:, self._samples]
 
     def read_part(self, rows: Array, columns: Array) -> Array:
         if self._stored.dims[1] != "samples":
             return super().read_part(rows, columns)
+        columns = columns if self._samples is None else self._samples[columns]
         first = columns.min()
         nearby = self._stored.read(_as_index(rows), slice(first, columns.max() + 1))
         return as_dataset_values(nearby[:, columns - first])
@@ -72,8 +77,10 @@ class VczReader(CallReader):
     files: tuple[StoredFile, ...]
     tracks: Tracks
     stored: dict[CallKind, StoredArray]
-    is_as_plink: bool  # whether calls are known to be diploid, whole, and in PLINK's order
+    is_as_plink: bool  # whether calls are known to be in PLINK's order
     samples: range
+    # Imputation's call_DS, if it is where the dosages are, with the alleles that it is for.
+    imputed: tuple[StoredArray, StoredArray] | None = None
 
     def __post_init__(self) -> None:
         genotypes = self.stored[CallKind.GENOTYPE].array
@@ -95,9 +102,10 @@ class VczReader(CallReader):
             return as_dataset_values(self.stored[kind].read(_as_index(rows), strip))
         if kind is CallKind.PHASED:
             return self._phased(rows, strip)
-        genotypes = self.stored[CallKind.GENOTYPE].read(_as_index(rows), strip)
-        if not self.is_as_plink:
-            genotypes = as_diploid(genotypes)
+        stored = self.stored[CallKind.GENOTYPE].read(_as_index(rows), strip)
+        if kind is CallKind.DOSAGE and self.imputed:
+            return self._imputed_dosages(stored, rows, strip)
+        genotypes = as_diploid(stored)
         if kind is CallKind.GENOTYPE:
             if self.is_as_plink:
                 return genotypes
@@ -106,6 +114,23 @@ class VczReader(CallReader):
             return genotypes < 0
         counts = count_alleles(genotypes)
         return counts if kind is CallKind.ALT_COUNT else as_dosages(counts)
+
+    def _imputed_dosages(self, genotypes: Array, rows: Array, strip: slice) -> Array:
+        """As in a .pgen: from 0 to 2 in haploid calls too, and only at biallelic variants."""
+        assert self.imputed
+        given, alleles = self.imputed[0].read(_as_index(rows), strip), self.imputed[1]
+        dosages = as_dataset_values(given if given.ndim == 2 else given[..., 0]).astype(np.float32)
+        if genotypes.shape[2] == 1:
+            dosages *= 2
+        else:
+            dosages[genotypes[..., 1] == PADDING] *= 2
+        if alleles.array.shape[1] > 2:
+            dosages[as_dataset_values(alleles.read(_as_index(rows), slice(2, 3)))[:, 0] != ""] = (
+                np.nan
+            )
+        return np.where(
+            np.isnan(dosages), as_dosages(count_alleles(as_diploid(genotypes))), dosages
+        )
 
     def _stored_phase(self, rows: Array, strip: slice) -> Array:
         if CallKind.PHASED not in self.stored:
