@@ -1,7 +1,6 @@
-"""The entry point, which turns mistakes and warnings into single lines."""
+"""The entry point, which turns mistakes, warnings and interrupts into single lines."""
 
-import re
-import signal
+import os
 import sys
 import threading
 import warnings
@@ -9,23 +8,15 @@ from collections.abc import Sequence
 
 import click
 
+from ..errors import Message
+from . import interrupts
 from .commands import commands
 
-# The library's advice names its own arguments; here they are flags.
-_AS_FLAGS = [
-    (r"\b(overwrite|resume|mean_impute|nonfounders)=True", r"--\1"),
-    (r"""\b(multiallelic|method|format)=['"]([\w.]+)['"]""", r"--\1 \2"),
-    (r"\b(autosomes|pvar|psam)=(?!\[)", r"--\1"),
-    (r"\b(?:n_)?(tile_size|window_cm|window_kb|(?<=n_)components)\b", r"--\1"),
-    (r"to_zarr\(\.\.\., (--\w+)\)", r"convert \1"),
-]
 
-
-def _as_line(message: object) -> str:
-    line = " ".join(str(message).split())
-    for pattern, flag in _AS_FLAGS:
-        line = re.sub(pattern, flag, line)
-    return re.sub(r"--\w+", lambda flag: flag[0].replace("_", "-"), line)
+def _as_line(problem: BaseException | str) -> str:
+    """The library's advice names its own arguments; here they are flags."""
+    given = problem.args[0] if isinstance(problem, BaseException) and problem.args else problem
+    return " ".join((given.with_flags() if isinstance(given, Message) else str(problem)).split())
 
 
 def _run(arguments: Sequence[str] | None) -> int:
@@ -40,22 +31,36 @@ def _run(arguments: Sequence[str] | None) -> int:
         problem, status = "interrupted", 130
     except (ValueError, OSError, MemoryError, ImportError) as error:
         problem, status = _as_line(error) or type(error).__name__, 1
+    if interrupts.received():  # which is then the cause
+        raise interrupts.Interrupted
     click.echo(f"Error: {problem}", err=True)
     return status
+
+
+def _run_as_program() -> int:
+    try:
+        interrupts.listen()
+        return _run(None)
+    except BaseException:
+        if not (number := interrupts.received()):
+            raise
+    click.echo("Error: interrupted", err=True)
+    # Output has been cleared away. Python would now wait for every task that had started.
+    sys.stdout.flush()
+    os._exit(128 + number)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     shown: set[str] = set()
 
-    def show(message: object, *_: object, **__: object) -> None:
-        if (line := _as_line(message)) not in shown:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if (line := _as_line(message)) not in shown and not interrupts.received():
             shown.add(line)
             click.echo(f"Warning: {line}", err=True)
 
-    if arguments is None and threading.current_thread() is threading.main_thread():
-        # Job schedulers stop a run with SIGTERM. Exiting normally removes its temporary files.
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
+        if arguments is None and threading.current_thread() is threading.main_thread():
+            return _run_as_program()
         return _run(arguments)

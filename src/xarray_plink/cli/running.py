@@ -12,6 +12,8 @@ import dask
 from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
+from . import interrupts
+
 if TYPE_CHECKING:
     from distributed import Client, Scheduler
 
@@ -71,15 +73,17 @@ def running(
         # Failures reach the user as one line from the client, so the cluster need not log them.
         stack.enter_context(dask.config.set({"logging.distributed": "critical"}))
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        cluster: Any = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=threads or 1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                silence_logs=logging.CRITICAL,
-            )
-        )
+        cluster: str | distributed.LocalCluster | None = scheduler
+        if not scheduler:
+            with interrupts.kept_from_workers():
+                cluster = distributed.LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=threads or 1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    silence_logs=logging.CRITICAL,
+                )
+                stack.enter_context(cluster)
         client = stack.enter_context(distributed.Client(cluster, timeout="15s"))
         if not quiet and not client.nthreads():
             click.echo(f"Waiting for a worker to join {scheduler}", err=True)
