@@ -9,9 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import NotFoundError, some_of, warn
+from ..formats.contigs import likely_autosomes, spelled_as
 from ..kernels.jit import Array
 from . import metadata
 
+# An IID, (FID, IID) or (FID, IID, SID), where an FID of None is any.
+SampleKey = str | tuple[str, str] | tuple[str | None, str, str]
 _RANGE = re.compile(r"(.+):([\d,_]+)(?:(-)([\d,_]*))?")
 
 
@@ -21,21 +24,22 @@ def _as_list(values: object) -> list[object]:
     return np.asarray(values).tolist() if hasattr(values, "dtype") else list(values)
 
 
-def _parse_region(region: str, contigs: dict[str, int]) -> tuple[int, int | None, int | None]:
+def _parse_region(
+    region: str, contigs: dict[str, int], autosomes: int
+) -> list[tuple[int, int | None, int | None]]:
     name, first, last = region, None, None
     if region not in contigs and (found := _RANGE.fullmatch(region)):
         name, first = found[1], int(re.sub("[,_]", "", found[2]) or 0)
         last = int(re.sub("[,_]", "", found[4]) or 0) if found[4] else None if found[3] else first
         if last is not None and last < first:
             raise ValueError(f"the region {region!r} ends before it starts")
-    # As in PLINK, chr1 and 1 are one contig, unless the Dataset has both.
-    name = next(filter(contigs.__contains__, (name, name.removeprefix("chr"), "chr" + name)), name)
-    if name not in contigs:
+    names = [name] if name in contigs else list(contigs)
+    if not (places := spelled_as(name, names, autosomes)):
         raise NotFoundError(
             f"the region {region!r} is not 'contig' or 'contig:first-last' for a contig of this "
             f"Dataset. Its contigs are {some_of(list(contigs), 8)}."
         )
-    return contigs[name], first, last
+    return [(contigs[names[place]], first, last) for place in places]
 
 
 def _in_regions(ds: xr.Dataset, regions: list[object]) -> Array:
@@ -43,7 +47,8 @@ def _in_regions(ds: xr.Dataset, regions: list[object]) -> Array:
     contigs = {name: k for k, name in enumerate(names)}
     if len(contigs) < len(names):  # after renaming, two contigs can be one
         contig_of = np.array([contigs[name] for name in names])[contig_of]
-    parsed = [_parse_region(str(region), contigs) for region in regions]
+    autosomes = likely_autosomes(names, ds.attrs.get("chromosome_set"))
+    parsed = [one for region in regions for one in _parse_region(str(region), contigs, autosomes)]
     keep = np.zeros(len(contig_of), bool)
     for contig in {contig for contig, _, _ in parsed}:
         rows = np.flatnonzero(contig_of == contig)
@@ -81,13 +86,28 @@ def with_variant_ids(ds: xr.Dataset, ids: str | Iterable[str], errors: str) -> A
     return places >= 0
 
 
+def _sample_key(given: object, has_sids: bool) -> tuple[str | None, ...]:
+    """FID, IID and SID, with None for any. As in PLINK, a SID counts if both sides have one."""
+    if not isinstance(given, tuple | list):
+        return None, str(given), None
+    if len(given) not in (2, 3):
+        raise ValueError(f"expected an IID, (FID, IID) or (FID, IID, SID), found {given!r}")
+    fid, iid, sid = (None if part is None else str(part) for part in (*given, None)[:3])
+    return fid, iid, sid if has_sids else None
+
+
 def _with_sample_ids(ds: xr.Dataset, ids: list[object], errors: str) -> Array:
-    wanted = [tuple(map(str, one)) if isinstance(one, tuple | list) else str(one) for one in ids]
-    iids = metadata.required(ds, "sample_id").tolist()
-    pairs = list(zip(metadata.family_ids(ds), iids, strict=True))
-    present, chosen = {*iids, *pairs}, set(wanted)
-    _report([one for one in dict.fromkeys(wanted) if one not in present], "samples are", errors)
-    return np.array([pair in chosen or pair[1] in chosen for pair in pairs], bool)
+    sids = metadata.column(ds, "sample_source_id", "0")
+    wanted = {_sample_key(one, sids is not None): one for one in ids}
+    fids, iids = metadata.family_ids(ds).tolist(), metadata.required(ds, "sample_id").tolist()
+    keep, present, anything = np.zeros(len(iids), bool), set(), [None] * len(iids)
+    for any_fid, any_sid in {(fid is None, sid is None) for fid, _, sid in wanted}:
+        own_sids = anything if any_sid or sids is None else sids.tolist()
+        keys = list(zip(anything if any_fid else fids, iids, own_sids, strict=True))
+        keep |= np.array([key in wanted for key in keys], bool)
+        present.update(keys)
+    _report([one for key, one in wanted.items() if key not in present], "samples are", errors)
+    return keep
 
 
 def as_indexer(rows: Array) -> slice | Array:
@@ -101,7 +121,7 @@ def select(
     ds: xr.Dataset,
     region: str | Iterable[str] | None = None,
     variant_ids: str | Iterable[str] | None = None,
-    sample_ids: str | Iterable[str | tuple[str, str]] | None = None,
+    sample_ids: str | Iterable[SampleKey] | None = None,
     *,
     errors: Literal["raise", "warn", "ignore"] = "raise",
 ) -> xr.Dataset:
@@ -113,11 +133,12 @@ def select(
         Genotypes. Positions need not be sorted, nor IDs unique.
     region : str or list of str, optional
         `"chr1"`, `"chr1:100-2000"` (inclusive), `"chr1:100-"` or `"chr1:100"`. A list keeps the
-        variants in any of its regions. A "chr" prefix may be added or left out.
+        variants in any of its regions. Any of PLINK's spellings will do: "chrX", "X" or "23".
     variant_ids : list of str, optional
         Keeps every variant that has one of these IDs.
-    sample_ids : list of str or (str, str), optional
+    sample_ids : list of str or tuple, optional
         An IID keeps every sample that has it; an `(FID, IID)` pair, the one in that family.
+        `(FID, IID, SID)` picks one of a person's samples; its FID may be None.
     errors : {"raise", "warn", "ignore"}
         What to do about IDs that the Dataset does not have.
 

@@ -2,18 +2,17 @@
 
 import enum
 import operator
-import re
 from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
 from ..dataset import metadata
-from ..errors import NotFoundError, some_of, warn
+from ..errors import AUTOSOMES, Argument, Message, NotFoundError, some_of, warn
+from ..formats import contigs as spellings
 from ..kernels.jit import Array
 
 Autosomes = int | Iterable[str] | None
-_HUMAN_AUTOSOMES = 22
 
 
 class Kind(enum.IntEnum):
@@ -23,58 +22,79 @@ class Kind(enum.IntEnum):
     MT = 3
 
 
-_BY_NAME = {"X": Kind.X, "Y": Kind.Y, "M": Kind.MT, "MT": Kind.MT}
-_BY_OFFSET = {1: Kind.X, 2: Kind.Y, 4: Kind.MT}  # from the last autosome; 3 is XY, which is diploid
+_KINDS = {"X": Kind.X, "Y": Kind.Y, "MT": Kind.MT}  # XY, PAR1 and PAR2 are diploid
+_FEWEST_AUTOSOMES = 18  # of PLINK's animals: a pig's, with a mouse's at 19
 
 
-def _bare(name: str) -> str:
-    return name.upper().removeprefix("CHR")
+def autosome_count(ds: xr.Dataset, autosomes: Autosomes) -> int:
+    """The number given, or that the Dataset declares or suggests."""
+    if autosomes is None or isinstance(autosomes, Iterable):
+        return spellings.likely_autosomes(metadata.contigs(ds)[1], ds.attrs.get("chromosome_set"))
+    if (count := operator.index(autosomes)) < 1:
+        raise ValueError(
+            Message(Argument("autosomes"), f" must be above 0, or a list of contigs; found {count}")
+        )
+    return count
 
 
-def _declared_autosomes(ds: xr.Dataset) -> tuple[int | None, bool]:
-    """How many autosomes the ##chrSet line gives, and whether it calls them haploid."""
-    found = re.search(
-        r"(autosomePairCt|haploidAutosomeCt)=(\d+)", str(ds.attrs.get("chromosome_set"))
+def _listed(autosomes: Autosomes, names: list[str], count: int) -> set[int]:
+    if not isinstance(autosomes, Iterable):
+        return set()
+    given = [autosomes] if isinstance(autosomes, str) else list(map(str, autosomes))
+    places = {name: spellings.spelled_as(name, names, count) for name in given}
+    if unknown := sorted(name for name in given if not places[name]):
+        raise NotFoundError(
+            Message(AUTOSOMES, f" names contigs that are not in the Dataset: {some_of(unknown)}")
+        )
+    return {place for found in places.values() for place in found}
+
+
+def _warn_of_guess(names: list[str], unsettled: list[int], kinds: Array) -> None:
+    """A number can be a sex chromosome. `unsettled` are the contigs in use that were not listed."""
+    numbered = {k: number for k in unsettled if (number := spellings.number_of(names[k]))}
+    settle = Message(
+        "Pass ", AUTOSOMES, " with the number of autosomes (22 for humans) to settle this."
     )
-    return (int(found[2]), found[1] == "haploidAutosomeCt") if found else (None, False)
+    if special := [k for k in numbered if kinds[k]]:
+        reading = ", ".join(f"{names[k]} as {Kind(kinds[k]).name}" for k in special)
+        warn(Message(f"Reading contig {reading}, as PLINK does for humans. ", settle))
+        return
+    if not numbered or any(
+        kinds[k] == Kind.X for k in range(len(names)) if not spellings.number_of(names[k])
+    ):
+        return
+    numbers = {spellings.number_of(name) or 0 for name in names} - {0}
+    highest = max(numbers)
+    ends_early = _FEWEST_AUTOSOMES < highest < spellings.HUMAN_AUTOSOMES and numbers >= set(
+        range(1, _FEWEST_AUTOSOMES + 1)
+    )
+    is_beyond_human = highest > spellings.HUMAN_AUTOSOMES + len(spellings.AFTER_THE_AUTOSOMES)
+    if (ends_early or is_beyond_human) and max(numbered.values()) > highest - len(
+        spellings.AFTER_THE_AUTOSOMES
+    ):
+        warn(
+            Message(
+                f"Reading all contigs up to {highest} as autosomes. PLINK numbers X, Y, XY and MT "
+                "after a species' last autosome, so the last may be those. ",
+                settle,
+            )
+        )
 
 
 def variant_kinds(ds: xr.Dataset, autosomes: Autosomes) -> tuple[Array, list[str]]:
     """Each variant's Kind, and the names of the contigs in use that are not diploid."""
     codes, names = metadata.contigs(ds)
-    numbers = [int(bare) if re.fullmatch("[0-9]+", bare := _bare(name)) else -1 for name in names]
-    listed: set[str] = set()
-    count, is_haploid = _declared_autosomes(ds)
-    if isinstance(autosomes, Iterable):
-        listed = {autosomes} if isinstance(autosomes, str) else set(map(str, autosomes))
-        if unknown := sorted(listed - set(names)):
-            raise NotFoundError(
-                f"autosomes= names contigs that are not in the Dataset: {some_of(unknown)}"
-            )
-    elif autosomes is not None:
-        count, is_haploid = operator.index(autosomes), False
-        if count < 1:
-            raise ValueError(f"autosomes must be above 0, or a list of contigs; found {count}")
-    is_guess = count is None
-    if count is None:
-        highest = max(numbers, default=0)
-        count = highest if highest > _HUMAN_AUTOSOMES + 4 else _HUMAN_AUTOSOMES
+    count = autosome_count(ds, autosomes)
+    is_counted = autosomes is not None and not isinstance(autosomes, Iterable)
+    declared, is_haploid = spellings.declared_autosomes(ds.attrs.get("chromosome_set"))
     kinds = np.array(
-        [
-            Kind.DIPLOID
-            if name in listed
-            else Kind.MT  # haploid in everyone
-            if is_haploid
-            else _BY_NAME.get(_bare(name), _BY_OFFSET.get(number - count, Kind.DIPLOID))
-            for name, number in zip(names, numbers, strict=True)
-        ],
-        np.int8,
+        [_KINDS.get(spellings.standard_name(name, count), Kind.DIPLOID) for name in names], np.int8
     )
-    special = [k for k in np.flatnonzero(kinds) if (codes == k).any()]
-    if is_guess and (numeric := [k for k in special if numbers[k] >= 0]):
-        reading = ", ".join(f"{names[k]} as {Kind(kinds[k]).name}" for k in numeric)
-        warn(
-            f"Reading contig {reading}, as PLINK does for humans. Pass autosomes= with the number "
-            "of autosomes (22 for humans) to settle this."
-        )
-    return kinds[codes], [names[k] for k in special]
+    if is_haploid and not is_counted:
+        kinds[:] = Kind.MT  # haploid in everyone
+    listed = _listed(autosomes, names, count)
+    kinds[list(listed)] = Kind.DIPLOID
+    in_use = np.flatnonzero(np.bincount(codes, minlength=1)).tolist()
+    if not is_counted and declared is None:
+        _warn_of_guess(names, [k for k in in_use if k not in listed], kinds)
+    return kinds[codes], [names[k] for k in in_use if kinds[k]]

@@ -12,11 +12,12 @@ from ...blockwise.tiles import PairStatistic, Tiles
 from ...dataset import metadata
 from ...dataset.calls import Calls
 from ...formats.combining import join_samples
+from ...formats.contigs import standard_name
 from ...formats.selection import Selection
 from ...kernels.genotypes import as_dosages
 from ...kernels.jit import Array
 from .. import inputs, labels
-from ..contigs import Autosomes
+from ..contigs import Autosomes, autosome_count
 
 
 def _variant_keys(ds: xr.Dataset, batch: slice, width: int) -> dict[str, Array]:
@@ -24,7 +25,8 @@ def _variant_keys(ds: xr.Dataset, batch: slice, width: int) -> dict[str, Array]:
     keys = {}
     if "variant_contig" in ds.variables:
         codes, names = metadata.contigs(part)
-        keys["contig"] = np.array([name.removeprefix("chr") for name in names], object)[codes]
+        count = autosome_count(part, None)
+        keys["contig"] = np.array([standard_name(name, count) for name in names], object)[codes]
     if "variant_position" in ds.variables:
         keys["position"] = metadata.positions(part)
     if "variant_id" in ds.variables:
