@@ -353,3 +353,15 @@ def test_faults_name_the_file_and_line(
     monkeypatch.setattr(text, "BLOCK_BYTES", block_bytes)
     with pytest.raises(xp.FormatError, match=message):
         opened(variants, samples)
+
+
+@pytest.mark.parametrize("ending", ["fam", "bim"])
+@pytest.mark.parametrize("extra", ["", " more"])
+@pytest.mark.parametrize("row", [0, 3])
+def test_a_ragged_row_is_not_shifted(tmp_path, ending, extra, row):
+    path = simulate(8, 8).write_bed(tmp_path / "x")
+    rows = [line.split() for line in path.with_suffix(f".{ending}").read_text().splitlines()]
+    rows[row][1] = "HG 101"
+    path.with_suffix(f".{ending}").write_text("".join(" ".join(r) + extra + "\n" for r in rows))
+    with pytest.raises(xp.FormatError, match=f"line {row + 1}: .*HG 101"):
+        xp.open_plink(path)

@@ -168,6 +168,33 @@ class Fields:
                 problem = f"the value {spaced[0]!r} holds a space, which also separates fields"
                 raise self.bad_row(longer[0], problem + ". Replace it, with _ for example")
 
+    def uneven_row(self) -> BadRow | None:
+        """A row with more or fewer fields than the others, in which values may have shifted.
+
+        It is raised, unless single tabs separate its columns, so that no space can be the cause.
+        """
+        n_columns = len(self._starts)
+        if not (self.widths > n_columns).any():
+            return None
+        lines = pa.array(self._block.splitlines(), pa.string()).take(self._lines)
+        bare = pc.replace_substring_regex(lines, r'"[^"\t]*"', "x")
+        bare = pc.replace_substring_regex(bare, r"\s#(\s.*|[^N].*)?$", "")  # a remark
+        widths = np.maximum(pc.count_substring_regex(bare, r"[^\x00- ]+"), n_columns)
+        usual = np.bincount(widths).argmax()
+        if not (odd := np.flatnonzero(widths != usual)).size:
+            return None
+        by_tabs = rf"^([^\t ]+\t){{{n_columns - 1}}}[^\t ]+(\t|$)"
+        is_spaced = ~np.asarray(pc.match_substring_regex(bare.take(odd), by_tabs))
+        row = odd[is_spaced.argmax()]
+        problem = self.bad_row(
+            row,
+            f"{self.line(row)} has {widths[row]} fields, where other rows have {usual}. Check "
+            "that no value is empty, or holds a space or a tab",
+        )
+        if is_spaced.any():
+            raise problem
+        return problem
+
     def _spans(self, column: int, rows: Array | None = None) -> tuple[Array, Array, Array]:
         starts, ends = self._starts[column], self._ends[column]
         if rows is None:

@@ -132,6 +132,8 @@ def _parse(
             names = unnamed + FAM_COLUMNS[: 5 + bool(is_wide)]
             fields = Fields(text, len(names))
         fields.require_unshifted_columns()
+        if not is_named and (uneven := fields.uneven_row()):
+            warn(str(uneven.located(source, lines_before)))
     except BadRow as bad:
         raise bad.located(source, lines_before) from None
     if is_named and (longer := np.flatnonzero(fields.widths > len(names))).size:

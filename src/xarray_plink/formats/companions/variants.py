@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...concurrency import map_ahead, remembered
-from ...errors import FormatError
+from ...errors import FormatError, warn
 from ...storage.files import StoredFile
 from ...text.fields import (
     BadRow,
@@ -59,6 +59,7 @@ class _Layout:
     columns: dict[str, int]
     info: list[InfoField]
     splits_alt: bool
+    ends_with_read_column: bool
     first_short_row: FormatError | None = None  # the fault if a five-column file has longer rows
 
 
@@ -67,6 +68,7 @@ class _Block:
     columns: dict[str, object]
     labels: dict[str, list[str]]
     n_lines: int
+    uneven: BadRow | None
 
 
 def _column_names(line: Line) -> list[str]:
@@ -143,6 +145,7 @@ def _parse_rows(layout: _Layout, block: bytes) -> _Block:
     if layout.first_short_row and (fields.widths > n_columns).any():
         raise layout.first_short_row
     fields.require_unshifted_columns()
+    uneven = fields.uneven_row() if layout.ends_with_read_column else None
     n_alleles = 2 + fields.commas(at["ALT"]) * layout.splits_alt
     too_many = np.flatnonzero(n_alleles > MOST_ALLELES)
     fields.reject(too_many, at["ALT"], f"at most {MOST_ALLELES} alleles")
@@ -165,7 +168,7 @@ def _parse_rows(layout: _Layout, block: bytes) -> _Block:
         columns["PR"] = has_flag(info, "PR") if mentions_pr else np.zeros(fields.n_rows, bool)
         for field in layout.info:
             columns[f"INFO/{field.key}"] = parse_info(fields, info, field)
-    return _Block(columns, labels, fields.n_lines)
+    return _Block(columns, labels, fields.n_lines, uneven)
 
 
 def _parse_or_report(layout: _Layout, block: bytes) -> _Block | BadRow:
@@ -182,7 +185,12 @@ def _read(source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool) ->
     header = parse_header(line.text for line in comments)
     names_line, skipped = _find_header(source, reader, comments)
     columns, short_row = _locate_columns(source, names_line, reader.peek())
-    layout = _Layout(columns, _wanted_info(header, info), splits_alt, short_row)
+    last = max(columns.values())
+    # Unread columns, and INFO, may hold spaces.
+    is_last = last != columns.get("INFO") and not (
+        names_line and _names_every_column(names_line) and len(names_line.names) > last + 1
+    )
+    layout = _Layout(columns, _wanted_info(header, info), splits_alt, is_last, short_row)
 
     codes = {"CHROM": {name: k for k, name in enumerate(header.contig_lengths)}, "FILTER": {}}
     batches, lines_before = [], reader.lines_taken
@@ -190,6 +198,8 @@ def _read(source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool) ->
     for block in map_ahead(parse, reader.rest(), _BLOCKS_AT_ONCE):
         if isinstance(block, BadRow):
             raise block.located(source, lines_before)
+        if block.uneven:
+            warn(str(block.uneven.located(source, lines_before)))
         for name, labels in block.labels.items():
             shared = [codes[name].setdefault(label, len(codes[name])) for label in labels]
             indices = np.asarray(block.columns[name])
