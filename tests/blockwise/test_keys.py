@@ -54,13 +54,22 @@ CHOICES = {
     },
     "related_pairs": {"method": ["king", "grm"]},
     "sample_stats": {},
-    "score": {"weights": ["first", "second"], "columns": [["a"], ["b"]]},
+    "score": {
+        "weights": ["first", "second"],
+        "columns": [["a"], ["b"]],
+        "id_column": [None, "reversed"],
+        "allele_column": [None, "mixed"],
+        "other_allele_column": [None],
+        "match": ["id", "position"],
+        "frequencies": [None, *BY_VARIANT],
+    },
     "unrelated": {"method": ["king", "grm"]},
     "variant_stats": {"by": [None, *HALVES]},
 }
 # With one of these, the others listed are refused or have no effect, so they vary without it.
 EXCLUDES = {
     "missing": {"nonfounders"},
+    "match": {"id_column"},
     "phased": {"mean_impute", "dosage"},
     "reference": {
         "method",
@@ -69,7 +78,6 @@ EXCLUDES = {
         "iterations",
         "nonfounders",
         "autosomes",
-        "n_components",
     },
 }
 NOT_STATISTICS = ("FormatError", "example_path", "select", "open_", "to_", "write_", "read_")
@@ -83,10 +91,13 @@ def inputs(tmp_path_factory):
     ds = xp.open_plink(cohort.write_pgen(tmp_path_factory.mktemp("keys") / "x"))
     parts = {"first": ds.isel(samples=slice(10)), "second": ds.isel(samples=slice(10, 20))}
     table = {"ID": ds.variant_id.values, "A1": "C", "a": BY_VARIANT[0], "b": BY_VARIANT[1]}
+    shifted = np.roll(np.arange(N_VARIANTS), 1)
+    table |= {"CHR": np.array(cohort.contigs)[shifted], "POS": cohort.positions[shifted]}
+    table |= {"reversed": table["ID"][::-1], "mixed": np.resize(["A", "C"], N_VARIANTS)}
     named = {
         "other": parts,
         "reference": {name: xp.pca(part, 3) for name, part in parts.items()},
-        "weights": {"first": table, "second": table | {"A1": "A"}},
+        "weights": {"first": table, "second": table | {"a": BY_VARIANT[1], "b": BY_VARIANT[0]}},
     }
     return ds, named
 
@@ -117,7 +128,7 @@ def test_every_statistic_is_listed():
 def test_each_argument(inputs, name, data):
     choices = choices_of(name)
     places = {key: data.draw(st.integers(0, len(v) - 1), key) for key, v in choices.items()}
-    changed = data.draw(st.sampled_from(sorted(choices)))
+    changed = data.draw(st.sampled_from(sorted(key for key in choices if len(choices[key]) > 1)))
     for key, others in EXCLUDES.items():
         if key in places and changed in others:
             places[key] = 0

@@ -153,3 +153,17 @@ def test_numbers_print_as_in_c(values):
     for ours, value in zip(text.as_strings(np.array(values)).to_pylist(), values, strict=True):
         # A value within rounding of a half may go either way.
         assert ours in {f"{value * nudge + 0:g}" for nudge in (1, 1 - 1e-15, 1 + 1e-15)}
+
+
+def test_gctas_text_form_and_fractional_counts(tmp_path):
+    (tmp_path / "g.grm.id").write_text("f a\ng b\n")
+    (tmp_path / "g.grm.gz").write_bytes(gzip.compress(b"1 1 42.75 1\n2 1 40.5 .25\n2 2 41 .5\n"))
+    from_text = xp.read_grm(tmp_path / "g")
+    np.float32([1, 0.25, 0.5]).tofile(tmp_path / "g.grm.bin")
+    np.float32([42.75, 40.5, 41]).tofile(tmp_path / "g.grm.N.bin")
+    for result in (from_text, xp.read_grm(tmp_path / "g")):
+        assert result.relationship.values.tolist() == [[1, 0.25], [0.25, 0.5]]
+        assert result.variant_count.values.tolist() == [[42.75, 40.5], [40.5, 41]]
+    (tmp_path / "g.grm.gz").write_bytes(gzip.compress(b"1 1 42 1\n2 1 40 .25\n"))
+    with pytest.raises(xp.FormatError, match="no line for samples 2 and 2"):
+        xp.read_grm(tmp_path / "g.grm.gz")

@@ -41,15 +41,12 @@ def test_values_are_aligned_by_sample_id_even_if_it_is_a_number(ds):
         xp.association(ds, pd.Series(is_case, np.arange(0, 80, 2)))
 
 
-def test_weights_that_cannot_be_understood(ds, tmp_path):
+def test_weights_that_cannot_be_understood(ds):
     table = pd.DataFrame({"ID": ["v1"], "REF": "A", "ALT": "C", "BETA": 1.0})
     with pytest.raises(ValueError, match="no effect_allele column, and its second is 'REF'"):
         xp.score(ds, table)
-    with pytest.raises(KeyError, match="no column 'beta'"):
-        xp.score(ds, table.rename(columns={"ALT": "A1"}), columns=["beta"])
-    table.to_csv(tmp_path / "w.csv", index=False)
-    with pytest.raises(xp.FormatError, match="separated by tabs or spaces"):
-        xp.score(ds, tmp_path / "w.csv")
+    with pytest.raises(KeyError, match="no column 'gamma'"):
+        xp.score(ds, table.rename(columns={"ALT": "A1"}), columns=["gamma"])
 
 
 def test_multiallelic_variants_without_genotypes_get_a_warning(tmp_path):

@@ -21,6 +21,14 @@ def corpus_files(*patterns):
     return [pytest.param(path, id=f"{path.parent.name}/{path.name}") for path in paths] or [skipped]
 
 
+def interchange_files(pattern):
+    """Files that other tools wrote."""
+    paths = sorted(Path(os.environ.get("XARRAY_PLINK_INTERCHANGE") or "none").glob(pattern))
+    reason = "XARRAY_PLINK_INTERCHANGE is not set"
+    skipped = pytest.param(None, marks=pytest.mark.skip(reason=reason))
+    return [pytest.param(path, id=path.name) for path in paths] or [skipped]
+
+
 def run_plink(program, path, out, *flags, check=True):
     """Run on a .pgen or .bed, and return the output prefix; None if it fails and `check` is off."""
     if not shutil.which(program):

@@ -67,6 +67,14 @@ class Packed:
         sums = sum_dosages(self.dosages, chosen)
         return sums[:, 0], sums[:, 1]
 
+    def values_of(self, rows: Array) -> Array:
+        """(rows, samples): the calls or dosages as floats, with NaN where there is none."""
+        if self.dosages is not None:
+            return self.dosages[rows].astype(np.float64)
+        out = np.empty((len(rows), self.n_samples))
+        planes.unpack(self.planes[rows], np.tile([0, 1, 2, np.nan], (len(rows), 1)), 0, out)
+        return out
+
     def frequencies(self, samples: Array | None = None) -> Array:
         """Each row's allele frequency among `samples`; NaN if none has a call."""
         total, called = self.allele_sums(samples)

@@ -1,20 +1,20 @@
 """Open and filter the Dataset that a command works on."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import click
 import xarray as xr
 
+from ..dataset.id_lists import read_sample_list, read_variant_list
 from ..dataset.opening import as_dataset, open_source
 from ..dataset.selecting import select
-from ..errors import FormatError
 from ..formats.plink.finding import expand, repeated_fileset
 from ..formats.source import OpenOptions
 from ..formats.table import format_to_open
 from ..stats.qc.variant_stats import variant_stats
 from ..storage.location import Location
-from ..text.tables import read_lines
 
 
 def open_filesets(filesets: Sequence[str], options: OpenOptions) -> xr.Dataset:
@@ -31,27 +31,8 @@ def open_filesets(filesets: Sequence[str], options: OpenOptions) -> xr.Dataset:
     return as_dataset(open_source(list(filesets), options))
 
 
-def _sample_list(path: str) -> list[Any]:
-    """PLINK's --keep file: IID, or FID and IID, with or without a header."""
-    location = Location.of(path)
-    lines = read_lines(location)
-    names = [name.upper() for name in lines[0].names] if lines else []
-    has_header = names[:1] == ["IID"] or names[:2] == ["FID", "IID"]
-    width = 1 if names[:1] == ["IID"] or len(names) == 1 else 2
-    ids: list[Any] = []
-    for line in lines[has_header:]:
-        if len(fields := line.fields) < width:
-            raise FormatError(f"{location}, line {line.number}: expected FID and IID, found {line}")
-        ids.append(fields[0] if width == 1 else (fields[0], fields[1]))
-    return ids
-
-
-def _variant_list(path: str) -> list[str]:
-    return [id_ for line in read_lines(Location.of(path)) for id_ in line.fields]
-
-
-def _listed(read: Callable[[str], list[Any]], paths: Sequence[str]) -> list[Any] | None:
-    return [id_ for path in paths for id_ in read(path)] if paths else None
+def _listed(read: Callable[[Location], list[Any]], paths: Sequence[str]) -> list[Any] | None:
+    return [id_ for path in paths for id_ in read(Location.of(path))] if paths else None
 
 
 def filtered(
@@ -62,8 +43,10 @@ def filtered(
     maf: float | None,
     **rules: Any,
 ) -> xr.Dataset:
-    sizes, variant_ids = dict(ds.sizes), _listed(_variant_list, extract)
-    ds = select(ds, list(region) or None, variant_ids, _listed(_sample_list, keep), errors="warn")
+    sizes, variant_ids = dict(ds.sizes), _listed(partial(read_variant_list, ds=ds), extract)
+    ds = select(
+        ds, list(region) or None, variant_ids, _listed(read_sample_list, keep), errors="warn"
+    )
     if maf and ds.sizes["variants"] and ds.sizes["samples"]:
         ds = ds.isel(variants=~(variant_stats(ds, **rules)["maf"].values < maf))
     for dim in ("samples", "variants"):

@@ -6,7 +6,7 @@ from ..blockwise.packed import Packed
 from ..kernels.jit import Array
 
 
-def _given_frequencies(packed: Packed, given: Array) -> Array:
+def given_frequencies(packed: Packed, given: Array) -> Array:
     """Each row's frequency from one ALT frequency a variant, or from one for each allele."""
     if ((given < 0) | (given > 1)).any():
         raise ValueError(
@@ -34,7 +34,7 @@ def allele_moments(
     frequency = np.where(np.isnan(frequency), packed.even_frequencies, frequency)
     is_split = packed.is_multiallelic
     if given is not None:
-        chosen = _given_frequencies(packed, given)
+        chosen = given_frequencies(packed, given)
         frequency = np.where(np.isnan(chosen), frequency, chosen)
     heterozygosity, share = 2 * frequency * (1 - frequency), np.ones(len(frequency))
     if is_split.any():

@@ -1,0 +1,69 @@
+"""Lists of samples and variants, as people save them."""
+
+import pytest
+import xarray as xr
+
+import xarray_plink as xp
+from xarray_plink.dataset.id_lists import read_sample_list, read_variant_list
+from xarray_plink.storage.location import Location
+
+DS = xr.Dataset(
+    {
+        "sample_family_id": ("samples", ["f", "f", "g", "g"]),
+        "sample_id": ("samples", ["a", "a", "a", "b"]),
+        "sample_source_id": ("samples", ["blood", "tumour", "blood", "0"]),
+        "variant_id": ("variants", ["rs1", "rs2", "rs3;rs4", "1"]),
+    }
+)
+
+
+def location(tmp_path, text):
+    (tmp_path / "list").write_text(text)
+    return Location.of(tmp_path / "list")
+
+
+@pytest.mark.parametrize(
+    ("text", "kept"),
+    [
+        ("b\n", [3]),
+        ("f a\ng b more\n", [0, 1, 3]),
+        ('"f","a"\r\n\r\n,\r\n', [0, 1]),
+        ("Samples to keep;\nfid;iid\ng;a\n", [2]),
+        ("IID,FID\na,g\n", [2]),
+        ("#IID\tSID\na\tblood\n", [0, 2]),
+        ("#FID IID SID\nf a tumour\ng b 0\n", [1, 3]),
+        ("#IID SEX\nb 1\n", [3]),
+        (",FID,IID\n0,g,b\n", [3]),
+        ('"FID" "IID"\n"1" "g" "b"\n', [3]),
+        ("sample_id\nb\n", [3]),
+    ],
+)
+def test_samples(tmp_path, text, kept):
+    chosen = xp.select(DS, sample_ids=read_sample_list(location(tmp_path, text)))
+    assert chosen.identical(DS.isel(samples=kept))
+
+
+def test_a_sid_counts_only_if_the_cohort_has_them():
+    ds = DS.drop_vars("sample_source_id")
+    assert xp.select(ds, sample_ids=[("f", "a", "blood")]).sizes["samples"] == 2
+
+
+@pytest.mark.parametrize("text", ["f a\nb\ng a\n", "FID IID\nf a\nb\n", "FID,IID\nf,a\ng,\n"])
+def test_a_row_without_its_iid(tmp_path, text):
+    with pytest.raises(xp.FormatError, match=r"line [23]"):
+        read_sample_list(location(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rs1\nrs3;rs4\n",
+        "rs1 rs3;rs4",
+        '"SNP"\n"rs1"\n"rs3;rs4"\n',
+        "CHR,ID\n1,rs1\n1,rs3;rs4\n",
+        "rs1,\nrs3;rs4\n",
+        "# chosen\nrs1\trs3;rs4\n",
+    ],
+)
+def test_variants(tmp_path, text):
+    assert read_variant_list(location(tmp_path, text), DS) == ["rs1", "rs3;rs4"]
