@@ -4,9 +4,10 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
-from support.cohorts import assert_holds
+from support.cohorts import assert_holds, simulate
 from support.oracles import assert_same_text, plink2, report
 
 import xarray_plink as xp
@@ -187,3 +188,40 @@ def test_an_output_folder_and_options_that_do_not_apply(tmp_path, capsys):
     assert capsys.readouterr().err.count("Warning:") == 2
     run("grm", "--threshold 0.1", status=1)
     assert "--format grm.sp only" in capsys.readouterr().err
+
+
+def test_a_path_in_a_message_is_quoted_as_typed(capsys):
+    assert main(["info", "window_kb/overwrite=True.pgen"]) == 1
+    assert "window_kb/overwrite=True.pgen" in capsys.readouterr().err
+
+
+def test_a_signed_report_names_the_alleles_counted(tmp_path):
+    cohort = simulate(60, 80, multiallelic=0.5)
+    path = cohort.write_pgen(tmp_path / "c")
+    assert (
+        main(
+            [
+                "ld",
+                str(path),
+                "--signed",
+                "--min-r2",
+                "0.05",
+                "--nonfounders",
+                "--out",
+                "x",
+            ]
+        )
+        == 0
+    )
+    table = report("x.vcor")
+    assert list(table)[6:] == ["UNPHASED_R", "REF_A", "ALT_A", "REF_B", "ALT_B"]
+
+    def copies(id_, alts):
+        v = int(id_[1:])
+        is_counted = np.isin(
+            cohort.genotypes[v], [cohort.alleles[v].index(a) for a in alts.split(",")]
+        )
+        return pd.Series(is_counted.sum(axis=1)).where(cohort.counts[v] >= 0)
+
+    by_hand = [copies(r.ID_A, r.ALT_A).corr(copies(r.ID_B, r.ALT_B)) for r in table.itertuples()]
+    np.testing.assert_allclose(table.UNPHASED_R, by_hand, atol=1e-5)

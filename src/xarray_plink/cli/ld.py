@@ -24,13 +24,14 @@ def ld(
 ) -> None:
     """Pairs of variants in linkage disequilibrium (.vcor)."""
     from ..reports.tables import write_ld
+    from ..stats.ld.counted_alleles import counted_alleles
     from ..stats.ld.pairs import ld_pairs
     from ..text.columns import compressed_ending
 
-    pairs = ld_pairs(
-        job.load_and_say(), lead_variants=lead or None, nonfounders=job.nonfounders, **settings
-    )
-    write_ld(pairs, job.prefix, signed, compression, job.overwrite)
+    ds = job.load_and_say()
+    pairs = ld_pairs(ds, lead_variants=lead or None, nonfounders=job.nonfounders, **settings)
+    alleles = counted_alleles(ds, settings.get("dosage"), job.nonfounders) if signed else None
+    write_ld(pairs, job.prefix, alleles, compression, job.overwrite)
     job.say_written(".vcor" + compressed_ending(compression))
 
 

@@ -10,6 +10,7 @@ from ..blockwise.graph import Graph
 from ..blockwise.streaming import stream
 from ..dataset.writing import companions
 from ..errors import warn
+from ..kernels.jit import Array
 from ..storage.location import PathLike
 from ..storage.staging import OrderedFile, staged
 from ..text import columns as text
@@ -26,28 +27,39 @@ def write_pca(result: xr.Dataset, prefix: PathLike, overwrite: bool) -> None:
         (folder / ".eigenval").write_bytes(text.lines([result["eigenvalues"].values]))
 
 
-def _vcor_lines(pairs: pd.DataFrame, measure: str, compression: str | None) -> text.Piece:
+def _vcor_lines(pairs: pd.DataFrame, alleles: Array | None, compression: str | None) -> text.Piece:
     names = [name for side in "ij" for name in ("contig", f"position_{side}", f"variant_id_{side}")]
-    return text.compress(
-        text.lines([*(pa.array(pairs[name]) for name in names), pairs[measure].to_numpy()]),
-        compression,
-    )
+    columns = [
+        *(pa.array(pairs[name]) for name in names),
+        pairs["r2" if alleles is None else "r"].to_numpy(),
+    ]
+    if alleles is not None:
+        for side in "ij":
+            columns += companions.allele_columns(alleles[pairs[side].to_numpy()], ".")
+    return text.compress(text.lines(columns), compression)
 
 
 def write_ld(
-    pairs: "dd.DataFrame", prefix: PathLike, signed: bool, compression: str | None, overwrite: bool
+    pairs: "dd.DataFrame",
+    prefix: PathLike,
+    alleles: Array | None,
+    compression: str | None,
+    overwrite: bool,
 ) -> None:
-    ending, measure = ".vcor" + text.compressed_ending(compression), "r" if signed else "r2"
+    """r², or with each variant's REF and counted `alleles`, r."""
+    ending = ".vcor" + text.compressed_ending(compression)
     names = [f"{column}_{side}" for side in "AB" for column in ("CHROM", "POS", "ID")]
+    names += (
+        ["UNPHASED_R2"] if alleles is None else ["UNPHASED_R", "REF_A", "ALT_A", "REF_B", "ALT_B"]
+    )
     graph = Graph.for_writing()
+    shared = graph.constant("alleles", alleles)
     parts = [
-        graph.add("vcor", k, _vcor_lines, part, measure, compression)
+        graph.add("vcor", k, _vcor_lines, part, shared, compression)
         for k, part in enumerate(graph.partitions(pairs))
     ]
     with staged(prefix, [ending], overwrite) as folder:
-        header = text.compress(
-            text.header_line([*names, f"UNPHASED_{measure.upper()}"]), compression
-        )
+        header = text.compress(text.header_line(names), compression)
         stream(graph, parts, OrderedFile(folder / ending, header).put)
 
 

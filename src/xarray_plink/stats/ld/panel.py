@@ -52,7 +52,7 @@ class LdPanel:
 sizeof.register(LdPanel)(size_of_fields)
 
 
-def _major_allele_rows(packed: Packed, founders: Array | None) -> Array:
+def major_allele_rows(packed: Packed, founders: Array | None) -> Array:
     """For each variant, the row that sets its commonest allele against the rest."""
     if len(packed.variant) == packed.n_variants:
         return packed.variant
@@ -63,7 +63,7 @@ def _major_allele_rows(packed: Packed, founders: Array | None) -> Array:
 
 
 def prepare(packed: Packed, founders: Array | None) -> LdPanel:
-    rows = _major_allele_rows(packed, founders)
+    rows = major_allele_rows(packed, founders)
     n_samples = packed.n_samples if founders is None else int(founders.sum())
     choice = None if founders is None else SampleChoice(np.flatnonzero(founders), len(founders))
 
