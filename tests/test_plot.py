@@ -52,3 +52,16 @@ def test_qc(example):
         300,
         4000,
     ]
+
+
+def test_many_groups_with_long_names_stay_legible(example):
+    names = np.array([f"{'a long name for a population ' * 3}{k % 60}" for k in range(300)])
+    figure = xp.plot.pca(xp.pca(example, 2), names)
+    figure.canvas.draw()
+    ax = figure.axes[0]
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert len(set(labels)) == 39
+    assert labels[-1] == "22 smaller groups"
+    assert len({tuple(points.get_facecolor()[0]) for points in ax.collections}) == 39
+    assert ax.get_window_extent().width > 4 * figure.dpi
+    assert figure.bbox.contains(*ax.get_legend().get_window_extent().p0)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .kernels.jit import Array
 from .stats import inputs
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 except ImportError as error:
     raise ImportError("xarray_plink.plot needs Matplotlib: install the `plot` extra") from error
 
@@ -30,6 +32,11 @@ _DEGREES = {
     "3rd degree": 2**-4.5,
 }
 _MOST_CATEGORIES = 20
+_MOST_GROUPS = 38  # each with its own colour
+_LEGEND_ROWS = 20
+_LONGEST_LABEL = 24
+_MARKERS = "o^sD"
+_MANY_POINTS = 2000
 _MOST_LABELLED_VARIANTS = 30
 _MOST_PLOTTED_CELLS = 25_000_000
 
@@ -44,6 +51,82 @@ def _require_small(matrix: xr.DataArray, advice: str) -> None:
         raise ValueError(
             f"a {matrix.shape[0]:,} by {matrix.shape[1]:,} matrix is too large to plot. {advice}"
         )
+
+
+def _shortened(label: str) -> str:
+    """Both ends are kept, since similar labels tend to differ there."""
+    half = _LONGEST_LABEL // 2
+    label = " ".join(label.split())
+    return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"
+
+
+def _point_style(count: int) -> dict[str, Any]:
+    """Crowded points are small, faint, and one image in a PDF or SVG."""
+    crowding = max(count / _MANY_POINTS, 1)
+    return {
+        "s": max(16 / crowding**0.6, 1.5),
+        "alpha": max(0.8 / crowding**0.15, 0.4),
+        "linewidths": 0,
+        "rasterized": count > _MANY_POINTS,
+    }
+
+
+def _scatter_groups(ax: Axes, x: Array, y: Array, values: Array, title: str) -> None:
+    """Each group has its own look, and smaller ones lie on top."""
+    codes, names = inputs.as_groups(values)
+    sizes = np.bincount(codes[codes >= 0], minlength=len(names))
+    shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_GROUPS])
+    full = [f"{name:g}" if isinstance(name, float) else str(name) for name in names[shown]]
+    labels = [_shortened(label) for label in full]
+    labels = [
+        f"{label} ({k + 1})" if labels.count(label) > 1 else label for k, label in enumerate(labels)
+    ]
+    paired = plt.get_cmap("tab20")(range(20)).tolist()
+    palette = [*paired[::2], *paired[1::2], *plt.get_cmap("tab20b")(range(20)).tolist()]
+    colours = [colour for colour in palette if len(set(colour[:3])) > 1]  # grey is for the rest
+    groups = [
+        (label, codes == code, colours[k], _MARKERS[k // 10])
+        for k, (code, label) in enumerate(zip(shown, labels, strict=True))
+    ]
+    if len(shown) < len(names):
+        groups.append(
+            (
+                f"{len(names) - len(shown)} smaller groups",
+                (codes >= 0) & ~np.isin(codes, shown),
+                "0.55",
+                "o",
+            )
+        )
+    if (codes < 0).any():
+        groups.append(("unknown", codes < 0, "0.75", "o"))
+    keys = []
+    for k, (_, members, colour, marker) in enumerate(groups):
+        depth = 2 - members.mean() if k < len(shown) else 0.9
+        ax.scatter(
+            x[members],
+            y[members],
+            color=colour,
+            marker=marker,
+            zorder=depth,
+            **_point_style(len(x)),
+        )
+        keys.append(Line2D([], [], color=colour, marker=marker, linestyle="", markersize=5))
+    n_columns = -(-len(groups) // _LEGEND_ROWS)
+    legend = ax.legend(
+        keys,
+        [group[0] for group in groups],
+        title=title,
+        frameon=False,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=n_columns,
+        fontsize="small" if len(groups) > 10 else None,
+        labelspacing=0.3,
+        handletextpad=0.2,
+        columnspacing=0.8,
+    )
+    for entry in (*legend.get_texts(), legend.get_title()):
+        entry.set_parse_math(False)
 
 
 def pca(
@@ -61,7 +144,8 @@ def pca(
         From `xarray_plink.pca`.
     color : array-like or str, optional
         A sample column such as `ds.sample_POPULATION`, or the name of one in `result`. Text and
-        a few distinct numbers get a legend; other numbers get a colour bar.
+        a few distinct numbers get a legend, of at most 40 entries; other
+        numbers get a colour bar.
     components : (int, int)
         Which two to show, counted from 1.
     ax : matplotlib.axes.Axes, optional
@@ -73,44 +157,21 @@ def pca(
     title = str(
         color if isinstance(color, str) else getattr(color, "name", None) or ""
     ).removeprefix("sample_")
+    title, is_own_figure, style = _shortened(title), ax is None, _point_style(len(x))
     figure, ax = _axes(ax, (6, 4.5))
-    style: dict[str, Any] = {"s": 16 if len(x) < 2000 else 3, "alpha": 0.8, "linewidths": 0}
     if values is None:
         ax.scatter(x, y, **style)
     elif values.dtype.kind in "iuf" and len(pd.unique(values)) > _MOST_CATEGORIES:
         palette = plt.get_cmap("viridis").with_extremes(bad="0.7")
-        figure.colorbar(
-            ax.scatter(x, y, c=values, cmap=palette, plotnonfinite=True, **style),
-            ax=ax,
-            label=title,
+        bar = figure.colorbar(
+            ax.scatter(x, y, c=values, cmap=palette, plotnonfinite=True, **style), ax=ax
         )
+        bar.set_label(title, parse_math=False)
+        bar.solids.set_alpha(1)  # type: ignore[union-attr]
     else:
-        codes, names = inputs.as_groups(values)
-        palette = plt.get_cmap("tab10" if len(names) <= 10 else "tab20")
-        labels = {
-            code: f"{name:g}" if isinstance(name, float) else str(name)
-            for code, name in enumerate(names)
-        }
-        labels |= {-1: "unknown"} if (codes < 0).any() else {}
-        points = [
-            ax.scatter(
-                x[codes == k],
-                y[codes == k],
-                color=palette(k % palette.N) if k >= 0 else "0.7",
-                **style,
-            )
-            for k in labels
-        ]
-        legend = ax.legend(
-            points,
-            labels.values(),
-            title=title,
-            frameon=False,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-        )
-        for entry in legend.get_texts():
-            entry.set_parse_math(False)
+        _scatter_groups(ax, x, y, values, title)
+        if is_own_figure and (legend := ax.get_legend()):  # the legend takes no room from the axes
+            figure.set_figwidth(5.2 + legend.get_window_extent().width / figure.dpi)
     titles = [
         f"PC{k} (eigenvalue {value:.3g})"
         for k, value in zip(components, chosen["eigenvalues"].values, strict=True)
@@ -124,7 +185,7 @@ def ld(result: xr.Dataset, *, signed: bool = False, ax: Axes | None = None) -> F
     """A heat map of r², or with `signed` of r, from `xarray_plink.ld_matrix`. NaN is grey."""
     _require_small(result["r"], "Select a smaller region.")
     r = result["r"].values
-    figure, ax = _axes(ax, (6, 5))
+    figure, ax = _axes(ax, (7, 6))
     palette = plt.get_cmap("RdBu_r" if signed else "Reds").with_extremes(bad="0.8")
     image = ax.imshow(r if signed else r**2, cmap=palette, vmin=-1 if signed else 0, vmax=1)
     figure.colorbar(image, ax=ax, label="r" if signed else "r²", shrink=0.8)
@@ -133,10 +194,16 @@ def ld(result: xr.Dataset, *, signed: bool = False, ax: Axes | None = None) -> F
         ticks = np.arange(n) if is_named else np.linspace(0, n - 1, 6).round().astype(int)
         if (name := f"variant_{'id' if is_named else 'position'}_{k}") in result.coords:
             labels = [
-                str(value) if is_named else f"{value / 1e3:,.0f}"
+                _shortened(str(value)) if is_named else f"{value / 1e3:,.0f}"
                 for value in result[name].values[ticks]
             ]
-            axis.set_ticks(ticks, labels, rotation=90 if is_named and k else 0, parse_math=False)
+            axis.set_ticks(
+                ticks,
+                labels,
+                rotation=90 if is_named and k else 0,
+                parse_math=False,
+                fontsize=7 if is_named and n > 12 else 9,
+            )
             axis.set_label_text("" if is_named else "variants in order, by position (kb)")
     return figure
 
@@ -172,7 +239,7 @@ def kinship(
         linewidths=0,
         rasterized=True,
     )
-    ax.scatter(share[is_related], pairs["kinship"][is_related], s=18, alpha=0.7, linewidths=0)
+    ax.scatter(share[is_related], pairs["kinship"][is_related], **_point_style(is_related.sum()))
     for name, threshold in _DEGREES.items():
         ax.axhline(threshold, color="0.4", linestyle="--", linewidth=0.7)
         ax.text(
@@ -184,6 +251,7 @@ def kinship(
             va="bottom",
             fontsize=8,
             color="0.3",
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
         )
     ax.set(xlabel="IBS0 (share of variants with opposite homozygotes)", ylabel="KING kinship")
     return figure
