@@ -17,6 +17,7 @@ from ...blockwise.summaries import (
     Summary,
 )
 from ...blockwise.tiles import runs_of
+from ...errors import Argument, Message
 from ...kernels.jit import Array
 from .. import inputs, labels
 from ..contigs import Autosomes
@@ -28,7 +29,15 @@ from . import eigen
 
 _MOST_SAMPLES_FOR_EXACT = 5_000
 _VARIANTS_PER_TASK = 4096
+_N_COMPONENTS = Argument("n_components", flag="--components")
 _SCORES = "principal component score"
+
+
+class _Default(int):
+    """Shows that a number was not given."""
+
+
+_TEN = _Default(10)
 
 
 def _standardize(packed: Packed, founders: Array | None) -> Centred:
@@ -76,11 +85,19 @@ def _project_batch(packed: Packed, weights: Array, frequency: Array) -> Summary:
     }
 
 
-def _project(ds: xr.Dataset, reference: xr.Dataset, dosage: bool | None) -> xr.Dataset:
+def _project(
+    ds: xr.Dataset, reference: xr.Dataset, count: int | None, dosage: bool | None
+) -> xr.Dataset:
     if not isinstance(reference, xr.Dataset) or "allele_weights" not in reference:
         raise ValueError("reference must be a result of pca(), with its allele_weights")
     if "components" not in reference.dims:
         raise ValueError("reference has no components dimension. Select with a list to keep it.")
+    if count is not None:
+        if not 1 <= operator.index(count) <= (most := reference.sizes["components"]):
+            raise ValueError(
+                f"n_components must be from 1 to the reference's {most}, found {count}"
+            )
+        reference = reference.isel(components=slice(count))
     inputs.require_calls(ds)
     require_same_variants(ds, reference, "reference")
     keep = reference["is_used"].values
@@ -105,7 +122,7 @@ def _project(ds: xr.Dataset, reference: xr.Dataset, dosage: bool | None) -> xr.D
 
 def pca(
     ds: xr.Dataset,
-    n_components: int = 10,
+    n_components: int = _TEN,
     *,
     method: Literal["auto", "exact", "randomized"] = "auto",
     mean_impute: bool = False,
@@ -125,7 +142,7 @@ def pca(
     ds : xarray.Dataset
         Genotypes, usually pruned and without rare variants.
     n_components : int
-        How many components to find.
+        How many components to find. A projection keeps all of its reference's by default.
     method : {"auto", "exact", "randomized"}
         "exact" forms the GRM. "randomized" is block Krylov iteration on the packed calls, as
         `--pca approx`, and always gives missing calls their mean. "auto" is exact up to 5,000
@@ -167,7 +184,7 @@ def pca(
     (50, 2)
     """
     if reference is not None:
-        return _project(ds, reference, dosage)
+        return _project(ds, reference, None if n_components is _TEN else n_components, dosage)
     if method not in ("auto", "exact", "randomized"):
         raise ValueError(f"method must be 'auto', 'exact' or 'randomized', found {method!r}")
     keep, attrs = inputs.autosomal_variants(ds, autosomes)
@@ -178,8 +195,11 @@ def pca(
     )
     if not 1 <= count <= min(n_samples, n_variants):
         raise ValueError(
-            f"n_components must be from 1 to the number of samples ({n_samples}) and of autosomal "
-            f"variants ({n_variants}), found {count}"
+            Message(
+                _N_COMPONENTS,
+                f" must be from 1 to the number of samples ({n_samples}) and of autosomal "
+                f"variants ({n_variants}), found {count}",
+            )
         )
     if operator.index(iterations) < 1:
         raise ValueError(f"iterations must be at least 1, found {iterations}")
@@ -199,7 +219,9 @@ def pca(
     }
     if method == "exact":
         memory.require_fits(
-            24 * n_samples**2, f"exact PCA of {n_samples:,} samples", 'Pass method="randomized".'
+            24 * n_samples**2,
+            f"exact PCA of {n_samples:,} samples",
+            Message("Pass ", Argument("method", "randomized"), "."),
         )
         related = grm(
             ds,
