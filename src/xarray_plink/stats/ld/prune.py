@@ -1,14 +1,21 @@
 """Pruning by linkage disequilibrium."""
 
+import functools
+from collections.abc import Callable
+from typing import ParamSpec
+
 import numpy as np
 import xarray as xr
 
 from ...blockwise.bands import Band, BandStatistic
+from ...errors import warn
 from . import correlators
 from .correlation import Sides
 from .panel import LdPanel
 from .windowed import TIE, Partial, Windowed, require_r2
 from .windows import Window
+
+Arguments = ParamSpec("Arguments")
 
 
 def _prune_tile(
@@ -27,6 +34,25 @@ def _prune_tile(
     return [(first, kept)]
 
 
+def _warns_of_plink_order(
+    function: Callable[Arguments, xr.Dataset],
+) -> Callable[Arguments, xr.Dataset]:
+    """`--indep-pairwise 50 5 0.2` is a window and a step, but here both are windows."""
+
+    @functools.wraps(function)
+    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> xr.Dataset:
+        if len(args) > 2 and args[1] is not None and args[2] is not None:
+            warn(
+                f"ld_prune(ds, {args[1]}, {args[2]}) means a window of at most {args[1]} kb and "
+                f"{args[2]} variants, not PLINK's window and step. For --indep-pairwise {args[1]} "
+                f"{args[2]}, pass window_variants={args[1]}. Name both to keep this meaning."
+            )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+@_warns_of_plink_order
 def ld_prune(
     ds: xr.Dataset,
     window_kb: float | None = None,
