@@ -1,9 +1,12 @@
 """Everything that relies on a private part of xarray or Dask. Each has a test of its own."""
 
 import abc
+import os
+import threading
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, Self
 
+import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
@@ -136,3 +139,14 @@ def chunks_after_indexing(lengths: Lengths, indexer: slice | Array) -> Lengths:
     if n_whole and rest and usual + rest <= most and usual <= most / 1.25:
         return (usual,) * (n_whole - 1) + (usual + rest,)
     return (usual,) * n_whole + ((rest,) if rest else ())
+
+
+def _forget_thread_pools() -> None:
+    """A forked process has none of its parent's threads, and would wait for them for ever."""
+    dask.threaded.default_pool = None
+    dask.threaded.pools.clear()
+    dask.threaded.pools_lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_thread_pools)

@@ -16,6 +16,10 @@ from .lazy_arrays import CallArray, ColumnArray, Origin
 from .provenance import FILES_ENCODING, origin_of
 from .selected_calls import read_calls
 
+_COMMENTS = {
+    "call_alt_count": "-1 is missing, and would be summed like any number; int8 wraps past 127. "
+    "For arithmetic use call_dosage, which has NaN.",
+}
 LONG_NAMES = {
     "call_genotype": "alleles of each call, -1 if missing",
     "call_genotype_mask": "whether the call is missing",
@@ -62,7 +66,8 @@ class _CallVariable(xr.Variable):
 
 
 def _attrs(name: str, given: Mapping[str, object]) -> dict[str, object]:
-    return ({"long_name": LONG_NAMES[name]} if name in LONG_NAMES else {}) | dict(given)
+    own = {"long_name": LONG_NAMES.get(name), "comment": _COMMENTS.get(name)}
+    return {key: text for key, text in own.items() if text} | dict(given)
 
 
 def with_id_index(ds: xr.Dataset, name: str) -> xr.Dataset:
