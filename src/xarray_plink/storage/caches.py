@@ -22,7 +22,12 @@ from .location import Location
 @remembered(1)
 def _temporary_folder() -> str:
     folder, owner = tempfile.mkdtemp(prefix="xarray-plink-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # and not a fork of it
+            shutil.rmtree(folder, ignore_errors=True)
+
     return folder
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import fsspec
 
-from ..concurrency import run_together
+from ..concurrency import remembered, run_together
 from . import http, layers
 from .files import StoredFile
 from .location import Location, natural_key
@@ -79,7 +79,7 @@ def exists(location: Location) -> bool:
     return True
 
 
-@functools.cache
+@remembered(8)
 def _takes_concurrency(kind: type[fsspec.AbstractFileSystem]) -> bool:
     return (
         "s3" in kind.protocol and "max_concurrency" in inspect.signature(kind._cat_file).parameters
