@@ -59,6 +59,23 @@ def _source_digest(module: str) -> str:
     return hashlib.sha256("".join(texts).encode()).hexdigest()
 
 
+class CompilationNotice:
+    """Says once why a first run is slow. By default only where someone is watching."""
+
+    is_wanted: bool | None = None
+
+    @classmethod
+    def show(cls) -> None:
+        is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        if is_watched if cls.is_wanted is None else cls.is_wanted:
+            cls.is_wanted = False
+            print(
+                "Compiling kernels, which later runs reuse. "
+                "`xarray-plink compile` does this ahead of time.",
+                file=sys.stderr,
+            )
+
+
 class _KeyedFiles:
     """Keeps each key with its machine code.
 
@@ -100,7 +117,9 @@ class _SharedCache(FunctionCache):
     def load_overload(self, sig: object, target_context: BaseContext) -> object:
         target_context.refresh()  # slow on first use, so done before other workers are held up
         with contextlib.suppress(*_CACHE_FAILURES), self._lock():
-            return super().load_overload(sig, target_context)
+            if (compiled := super().load_overload(sig, target_context)) is not None:
+                return compiled
+        CompilationNotice.show()
         return None
 
     def save_overload(self, sig: object, data: object) -> None:
@@ -127,4 +146,10 @@ def helper(function: Callable[..., object]) -> Compiled:
     Without reference counting and a Python wrapper, it compiles faster and costs less to call.
     """
     options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+def inlined(function: Callable[..., object]) -> Compiled:
+    """A helper that is always made part of its caller, so that a loop around it is vectorised."""
+    options: dict[str, Any] = {"_nrt": False, "forceinline": True}
     return numba.njit(error_model="numpy", **options)(function)

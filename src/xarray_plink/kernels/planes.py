@@ -175,13 +175,15 @@ def as_counts(planes: Array, n_samples: int) -> Array:
     return counts
 
 
-def to_minor_allele(planes: Array, n_samples: int) -> tuple[Array, Array, Array]:
+def to_minor_allele(
+    planes: Array, n_samples: int, counts: Array | None = None
+) -> tuple[Array, Array, Array]:
     """A copy in which code 0 is the commoner homozygote, its code counts, and which rows changed.
 
-    Every pairwise kernel skips code 0.
+    Every pairwise kernel skips code 0. `counts` are those of `planes`, if they are known.
     """
     everyone = mask_of_all(n_samples)
-    counts = count_codes(planes, everyone)
+    counts = count_codes(planes, everyone) if counts is None else counts.copy()
     is_swapped = counts[:, TWO] > counts[:, ZERO]
     planes = planes.copy()
     _swap_alleles(planes, is_swapped, everyone)
@@ -204,4 +206,18 @@ def sum_by_sample(planes: Array, values: Array) -> Array:
                     chosen = simd.select(low & high, missing, chosen)
                     simd.store(sums, first, simd.load(sums, first, 16) + chosen)
                     low, high = low >> np.uint64(16), high >> np.uint64(16)
+    return sums
+
+
+@kernel
+def sum_where_missing(planes: Array, values: Array) -> Array:
+    """For each sample, padding included, the sum of `values` over the variants that it lacks."""
+    sums = np.zeros(64 * planes.shape[2])
+    for first in range(0, planes.shape[2], 8 * VECTOR_WORDS):  # these sums stay in the cache
+        for row in range(len(planes)):
+            for word in range(first, min(first + 8 * VECTOR_WORDS, planes.shape[2])):
+                bits = planes[row, 0, word] & planes[row, 1, word]
+                while bits:
+                    sums[np.uint64(64 * word + simd.lowest_bit(bits))] += values[row]
+                    bits &= bits - np.uint64(1)
     return sums

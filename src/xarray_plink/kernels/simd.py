@@ -41,16 +41,16 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _intrinsic(definition: Callable[..., Definition]) -> Compiled:
+def vector_intrinsic(definition: Callable[..., Definition]) -> Compiled:
     return cast(Compiled, intrinsic(prefer_literal=True)(definition))
 
 
-def _cpu_has(context: BaseContext, feature: str) -> bool:
+def cpu_has(context: BaseContext, feature: str) -> bool:
     """Whether the CPU that is being compiled for has an instruction set."""
     return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
-def _address(
+def address(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values, vector: Vector
 ) -> ir.Value:
     """A vector pointer to `args[0].flat[args[1]]`."""
@@ -65,7 +65,7 @@ def _address(
     return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
 
 
-def _broadcast(
+def broadcast(
     context: BaseContext, builder: ir.IRBuilder, value: ir.Value, source: types.Type, vector: Vector
 ) -> ir.Value:
     if isinstance(source, Vector):
@@ -79,7 +79,7 @@ def _broadcast(
     )
 
 
-@_intrinsic
+@vector_intrinsic
 def load(
     typing: TypingContext, array: types.Array, index: types.Integer, lanes: types.Integer
 ) -> Definition:
@@ -91,12 +91,12 @@ def load(
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
     ) -> ir.Value:
-        return builder.load(_address(context, builder, signature, args, vector), align=1)
+        return builder.load(address(context, builder, signature, args, vector), align=1)
 
     return vector(array, index, lanes), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def store(
     typing: TypingContext, array: types.Array, index: types.Integer, vector: Vector
 ) -> Definition:
@@ -107,12 +107,12 @@ def store(
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
     ) -> ir.Value:
-        builder.store(args[2], _address(context, builder, signature, args, vector), align=1)
+        builder.store(args[2], address(context, builder, signature, args, vector), align=1)
 
     return types.void(array, index, vector), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def splat(typing: TypingContext, value: types.Number, lanes: types.Integer) -> Definition:
     """`value` in every lane."""
     if not isinstance(lanes, types.IntegerLiteral):
@@ -122,14 +122,14 @@ def splat(typing: TypingContext, value: types.Number, lanes: types.Integer) -> D
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
     ) -> ir.Value:
-        return _broadcast(context, builder, args[0], value, vector)
+        return broadcast(context, builder, args[0], value, vector)
 
     return vector(value, lanes), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def convert(typing: TypingContext, vector: Vector, dtype: types.NumberClass) -> Definition:
-    """Each lane as a wider or narrower integer, or as a wider float."""
+    """Each lane as a wider or narrower integer, or as a float that is not narrower."""
     result = Vector(dtype.instance_type, vector.lanes)
 
     def emit(
@@ -140,6 +140,8 @@ def convert(typing: TypingContext, vector: Vector, dtype: types.NumberClass) -> 
             return args[0]
         if isinstance(vector.dtype, types.Float):
             return builder.fpext(args[0], target)
+        if isinstance(result.dtype, types.Float):
+            return (builder.sitofp if vector.dtype.signed else builder.uitofp)(args[0], target)
         if result.dtype.bitwidth < vector.dtype.bitwidth:
             return builder.trunc(args[0], target)
         return (builder.sext if vector.dtype.signed else builder.zext)(args[0], target)
@@ -147,7 +149,7 @@ def convert(typing: TypingContext, vector: Vector, dtype: types.NumberClass) -> 
     return result(vector, dtype), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def select(
     typing: TypingContext, bits: types.Integer, chosen: types.Type, other: Vector
 ) -> Definition:
@@ -160,26 +162,26 @@ def select(
         mask = builder.bitcast(
             builder.trunc(word, ir.IntType(other.lanes)), ir.VectorType(ir.IntType(1), other.lanes)
         )
-        return builder.select(mask, _broadcast(context, builder, args[1], chosen, other), args[2])
+        return builder.select(mask, broadcast(context, builder, args[1], chosen, other), args[2])
 
     return other(bits, chosen, other), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def equal(typing: TypingContext, vector: Vector, value: types.Number) -> Definition:
     """A word with bit k set where lane k of an integer vector equals `value`."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
     ) -> ir.Value:
-        wanted = _broadcast(context, builder, args[1], value, vector)
+        wanted = broadcast(context, builder, args[1], value, vector)
         mask = builder.icmp_unsigned("==", args[0], wanted)
         return builder.zext(builder.bitcast(mask, ir.IntType(vector.lanes)), _I64)
 
     return types.uint64(vector, value), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def running_sum(typing: TypingContext, vector: Vector) -> Definition:
     """Each lane of an integer vector, plus all the lanes before it."""
 
@@ -196,7 +198,7 @@ def running_sum(typing: TypingContext, vector: Vector) -> Definition:
     return vector(vector), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def add_bits(typing: TypingContext, a: Vector, b: Vector, c: Vector) -> Definition:
     """The carry and the sum of three vectors of eight words, bit by bit."""
     result = types.UniTuple(a, 2)
@@ -205,7 +207,7 @@ def add_bits(typing: TypingContext, a: Vector, b: Vector, c: Vector) -> Definiti
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
     ) -> ir.Value:
         # AVX-512 has one instruction for each, which LLVM does not find from the generic form.
-        if _cpu_has(context, "avx512f"):
+        if cpu_has(context, "avx512f"):
             kind = ir.FunctionType(args[0].type, [args[0].type] * 3 + [_I32])
             logic = cgutils.get_or_insert_function(
                 builder.module, kind, "llvm.x86.avx512.pternlog.q.512"
@@ -220,7 +222,7 @@ def add_bits(typing: TypingContext, a: Vector, b: Vector, c: Vector) -> Definiti
     return result(a, b, c), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def as_words(typing: TypingContext, vector: Vector) -> Definition:
     """A vector of bytes as one of 64-bit words."""
     result = Vector(types.uint64, vector.lanes // 8)
@@ -233,7 +235,7 @@ def as_words(typing: TypingContext, vector: Vector) -> Definition:
     return result(vector), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def popcount(typing: TypingContext, word: types.Integer) -> Definition:
     """The number of set bits in a 64-bit word."""
 
@@ -245,7 +247,7 @@ def popcount(typing: TypingContext, word: types.Integer) -> Definition:
     return types.int64(types.uint64), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def lowest_bit(typing: TypingContext, word: types.Integer) -> Definition:
     """The position of the lowest set bit in a 64-bit word; 64 if there is none."""
 
@@ -257,7 +259,7 @@ def lowest_bit(typing: TypingContext, word: types.Integer) -> Definition:
     return types.int64(types.uint64), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def extract_bits(
     typing: TypingContext,
     word: types.Integer,
@@ -281,7 +283,7 @@ def extract_bits(
             for k in range(7)
         )
         is_microcoded = context.codegen().magic_tuple()[1] in ("znver1", "znver2", "bdver4")
-        if _cpu_has(context, "bmi2") and not is_microcoded:
+        if cpu_has(context, "bmi2") and not is_microcoded:
             kind = ir.FunctionType(_I64, [_I64, _I64])
             pext = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.bmi.pext.64")
             return builder.call(pext, [args[0], mask])
@@ -313,7 +315,7 @@ def _define_operator(
         left, right = signature.args
         name = on_floats if isinstance(left.dtype, types.Float) else on_integers
         return getattr(builder, str(name))(
-            args[0], _broadcast(context, builder, args[1], right, left)
+            args[0], broadcast(context, builder, args[1], right, left)
         )
 
 
