@@ -105,7 +105,8 @@ class Genotypes:
 
     @property
     def bytes_per_call(self) -> float:
-        return 4.25 if self.packs_dosages else 0.25
+        """At most, for a .pgen. Other sources' dosages can take almost twice that."""
+        return 2.625 if self.packs_dosages else 0.25
 
     def __dask_tokenize__(self) -> str:
         calls = self.calls if isinstance(self.calls, Selection) else tuple(self.calls)

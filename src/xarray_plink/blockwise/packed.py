@@ -7,7 +7,7 @@ import numpy as np
 from dask.sizeof import sizeof
 
 from ..kernels import planes
-from ..kernels.genotypes import sum_dosages
+from ..kernels.dosages import Dosages
 from ..kernels.jit import Array
 
 
@@ -29,9 +29,9 @@ class Packed:
 
     n_variants: int
     n_samples: int
-    planes: Array  # with dosages, these only mark the missing ones
+    planes: Array  # with dosages, these have code 0 where one is listed
     counts: Array  # of each code in each row
-    dosages: Array | None
+    dosages: Dosages | None
     variant: Array  # of each row
     allele: Array  # of each row; 0 for "any ALT"
     # Code 1 or 2 where a phased call has the row's allele on the first or second haplotype only.
@@ -60,17 +60,18 @@ class Packed:
 
     def allele_sums(self, samples: Array | None = None) -> tuple[Array, Array]:
         """For each row, the sum of calls or dosages over `samples`, and how many there are."""
-        if self.dosages is None:
-            counts = self.code_counts(samples).astype(np.float64)
-            return counts[:, planes.ONE] + 2 * counts[:, planes.TWO], counts[:, :3].sum(axis=1)
-        chosen = np.ones(self.n_samples, bool) if samples is None else samples
-        sums = sum_dosages(self.dosages, chosen)
-        return sums[:, 0], sums[:, 1]
+        counts = self.code_counts(samples).astype(np.float64)
+        total = counts[:, planes.ONE] + 2 * counts[:, planes.TWO]
+        if self.dosages:
+            total += self.dosages.listed_sums(
+                None if samples is None or samples.all() else planes.sample_mask(samples)
+            )
+        return total, counts[:, :3].sum(axis=1)
 
     def values_of(self, rows: Array) -> Array:
         """(rows, samples): the calls or dosages as floats, with NaN where there is none."""
         if self.dosages is not None:
-            return self.dosages[rows].astype(np.float64)
+            return self.dosages.as_floats(rows).astype(np.float64)
         out = np.empty((len(rows), self.n_samples))
         planes.unpack(self.planes[rows], np.tile([0, 1, 2, np.nan], (len(rows), 1)), 0, out)
         return out
@@ -88,3 +89,4 @@ def size_of_fields(value: object) -> int:
 
 
 sizeof.register(Packed)(size_of_fields)
+sizeof.register(Dosages)(size_of_fields)

@@ -1,5 +1,6 @@
 """Pack a batch of variants: from blocks of a Dataset's arrays, or straight from its files."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ from ..formats.calls import CallKind
 from ..formats.selection import Selection, as_array, samples_of
 from ..formats.source import variants_per_chunk
 from ..kernels import planes
+from ..kernels.dosages import Dosages
 from ..kernels.genotypes import count_alleles
-from ..kernels.jit import Array, as_input
+from ..kernels.jit import Array
 from .packed import Packed, SamplePlaces
 
 
@@ -20,6 +22,7 @@ class Form(NamedTuple):
     by_allele: bool = False  # a row for each ALT of a multiallelic variant
     phase: bool = False
     counts_only: bool = False  # nothing but `Packed.code_counts` is used, for which a mask will do
+    with_hard_calls: bool = False  # beside dosages, in one read of the files
 
 
 def _per_allele_rows(genotypes: Array, n_alleles: Array | None) -> tuple[Array, Array, Array]:
@@ -31,17 +34,6 @@ def _per_allele_rows(genotypes: Array, n_alleles: Array | None) -> tuple[Array, 
         counts[row] = count_alleles(genotypes[variant], allele)
     places = np.array(rows, np.int64).reshape(-1, 2)
     return counts, places[:, 0], places[:, 1]
-
-
-def _checked_dosages(dosages: Array) -> Array:
-    # VCF Zarr's missing value is a signalling NaN, which NumPy's fmin and fmax do not skip.
-    dosages = np.where(np.isnan(dosages), np.float32(np.nan), dosages)
-    dosages = as_input(dosages, np.float32)
-    for extreme in (np.fmin, np.fmax):
-        value = extreme.reduce(dosages, axis=None, initial=1)
-        if not -1e-3 <= value <= 2 + 1e-3:
-            raise ValueError(f"expected call_dosage from 0 to 2, or NaN if missing; found {value}")
-    return dosages
 
 
 def _phase_planes(genotypes: Array, phased: Array, variant: Array, allele: Array) -> Array:
@@ -65,7 +57,7 @@ def pack_blocks(
     chosen = slice(None) if keep is None else rows
     variant, allele = np.arange(len(rows)), np.zeros(len(rows), np.int64)
     if dosages is not None:
-        dosages = _checked_dosages(dosages[chosen])
+        dosages = dosages[chosen]
     if genotypes is not None:
         genotypes = genotypes[chosen]
         extra, extra_variant, extra_allele = _per_allele_rows(genotypes, n_alleles)
@@ -74,17 +66,21 @@ def pack_blocks(
             counts = np.concatenate([count_alleles(genotypes), extra])
         else:
             is_missing = (extra < 0) | np.isnan(dosages[extra_variant])
-            dosages = np.concatenate([dosages, np.where(is_missing, np.float32(np.nan), extra)])
-    if dosages is not None:
-        counts = -np.isnan(dosages).view(np.int8)
-    assert counts is not None
-    is_as_stored = dosages is None and genotypes is None
-    packed = planes.pack(counts, rows if is_as_stored else np.arange(len(counts)))
+            dosages = np.concatenate(
+                [dosages, np.where(is_missing, np.float32(np.nan), extra)], dtype=np.float32
+            )
+    listed = None if dosages is None else Dosages.from_floats(dosages)
+    if listed:
+        packed, n_samples = listed.planes, listed.n_samples
+    else:
+        assert counts is not None
+        packed = planes.pack(counts, rows if genotypes is None else np.arange(len(counts)))
+        n_samples = counts.shape[1]
     phase = None
     if phased is not None and genotypes is not None:
         phase = _phase_planes(genotypes, phased[chosen], variant, allele)
-    totals = planes.count_all_codes(packed, counts.shape[1])
-    return Packed(len(rows), counts.shape[1], packed, totals, dosages, variant, allele, phase)
+    totals = planes.count_all_codes(packed, n_samples)
+    return Packed(len(rows), n_samples, packed, totals, listed, variant, allele, phase)
 
 
 def _per_allele_planes(selection: Selection, n_alleles: Array | None) -> tuple[Array, ...]:
@@ -114,9 +110,31 @@ def _pack_masked(selection: Selection) -> Packed | None:
     return Packed(n, len(samples), bits, totals, None, rows, np.zeros_like(rows), places=places)
 
 
+def _biallelic(bits: Array, n_samples: int, dosages: Dosages | None = None) -> Packed:
+    rows, totals = np.arange(len(bits)), planes.count_all_codes(bits, n_samples)
+    return Packed(len(rows), n_samples, bits, totals, dosages, rows, np.zeros_like(rows))
+
+
+def _pack_dosages(selection: Selection, form: Form) -> Packed:
+    dosages = selection.dosages()
+    packed = _biallelic(
+        dosages.planes, dosages.n_samples, dataclasses.replace(dosages, hard_calls=None)
+    )
+    if not form.with_hard_calls:
+        return packed
+    bits = selection.planes() if dosages.hard_calls is None else dosages.hard_calls
+    return dataclasses.replace(packed, hard_calls=_biallelic(bits, dosages.n_samples))
+
+
 def pack_stored(selection: Selection, form: Form, n_alleles: Array | None) -> Packed:
     """What `pack_blocks` gives, without unpacking the hard calls of biallelic variants."""
     is_multiallelic = selection.reader.tracks.most_alleles > 2
+    if form.dosage and not (form.by_allele or form.phase):
+        return _pack_dosages(selection, form)
+    if form.with_hard_calls:
+        form = form._replace(with_hard_calls=False)
+        hard_calls = pack_stored(selection, form._replace(dosage=False), n_alleles)
+        return dataclasses.replace(pack_stored(selection, form, n_alleles), hard_calls=hard_calls)
     if form.dosage or (form.phase and (is_multiallelic or form.by_allele)):
         genotypes = selection.calls(CallKind.GENOTYPE) if form.by_allele or form.phase else None
         dosages = selection.calls(CallKind.DOSAGE) if form.dosage else None

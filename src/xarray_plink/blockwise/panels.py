@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from dask.sizeof import sizeof
 
+from ..kernels.dosages import Dosages
 from ..kernels.jit import Array
 from ..kernels.samples import slice_samples
 from .packed import size_of_fields
@@ -16,7 +17,7 @@ class Panel:
 
     n_samples: int
     planes: Array
-    dosages: Array | None
+    dosages: Dosages | None
     by_variant: dict[str, Array]  # a row for each row of `planes`
     by_sample: dict[str, Array]  # sums over the variants
     totals: dict[str, float]  # sums over the variants
@@ -31,7 +32,7 @@ def cut(panel: Panel, start: int, stop: int) -> Panel:
     return Panel(
         stop - start,
         slice_samples(panel.planes, start, stop),
-        None if panel.dosages is None else panel.dosages[:, start:stop].copy(),
+        None if panel.dosages is None else panel.dosages.of_span(start, stop),
         panel.by_variant,
         {name: sums[start:stop].copy() for name, sums in panel.by_sample.items()},
         panel.totals,
@@ -46,7 +47,7 @@ def join(panels: list[Panel]) -> Panel:
     return Panel(
         first.n_samples,
         np.concatenate([panel.planes for panel in panels]),
-        np.concatenate(dosages) if dosages else None,
+        Dosages.concatenate(dosages) if dosages else None,
         {name: np.concatenate([p.by_variant[name] for p in panels]) for name in first.by_variant},
         {name: np.sum([p.by_sample[name] for p in panels], axis=0) for name in first.by_sample},
         {name: sum(panel.totals[name] for panel in panels) for name in first.totals},

@@ -37,6 +37,7 @@ _USUAL_TILE = 2560
 _LARGEST_TILE = 6144
 _MOST_TILES_A_SIDE = 110  # keeps a graph with four outputs under 100,000 tasks
 _MOST_CUTS = 15_000
+_USUAL_STAGE = 9000
 _STRIP_BYTES = 128 << 20
 _STREAMED_STAGE_BYTES = 48 << 20
 
@@ -206,6 +207,8 @@ class Tiles:
         stage_variants = int(_STRIP_BYTES / genotypes.bytes_per_call / max(size, VECTOR_BITS))
         if streams_variants:
             stage_bytes = max(_STREAMED_STAGE_BYTES, sums_bytes / 4)
+            # Each stage costs a pass over all sums, which a few thousand variants do not repay.
+            stage_bytes = max(stage_bytes, min(_STRIP_BYTES, _USUAL_STAGE * variant_bytes))
             stage_variants = min(stage_variants, int(stage_bytes / variant_bytes))
 
         stages = []

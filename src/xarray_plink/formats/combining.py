@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.dosages import Dosages
 from ..kernels.jit import Array
 from ..kernels.planes import empty_planes
 from ..kernels.samples import place_samples
@@ -66,6 +67,9 @@ class StackedVariants(_Combined):
 
     def read_planes(self, rows: Array) -> Array:
         return _stack([share.selection.planes() for share in self._shares(rows)])
+
+    def read_dosages(self, rows: Array) -> Dosages:
+        return Dosages.concatenate([share.selection.dosages() for share in self._shares(rows)])
 
     def read_phased_planes(self, rows: Array) -> PhasedPlanes:
         parts = [share.selection.phased_planes() for share in self._shares(rows)]

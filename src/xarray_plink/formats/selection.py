@@ -12,6 +12,7 @@ import numpy as np
 from dask.sizeof import sizeof
 from dask.tokenize import tokenize
 
+from ..kernels.dosages import Dosages
 from ..kernels.jit import Array
 from ..kernels.planes import empty_planes
 from ..kernels.samples import SampleChoice
@@ -111,6 +112,13 @@ class Selection:
         rows, order = self._distinct_rows()
         return self.reader.read_planes(rows)[order]
 
+    def dosages(self) -> Dosages:
+        if not self.reader.n_samples:
+            return Dosages.from_floats(self.calls(CallKind.DOSAGE))
+        rows, order = self._distinct_rows()
+        dosages = self.reader.read_dosages(rows)
+        return dosages if isinstance(order, slice) else dosages.of_variants(order)
+
     def phased_planes(self) -> PhasedPlanes:
         if not self.reader.n_samples:
             return PhasedPlanes(self.planes(), self.planes())
@@ -172,6 +180,18 @@ class SampleSubset(CallReader):
         for part in _steps(len(rows), step if reader.variants_per_block == 1 else len(rows)):
             choice.take(reader.read_planes(rows[part]), out[part])
         return out
+
+    def read_dosages(self, rows: Array) -> Dosages:
+        reader, first = self.whole.near_samples(*self._span)
+        if not is_ascending(columns := as_array(self.samples) - first):
+            return super().read_dosages(rows)
+        choice = self._choice(first, reader.n_samples)
+        step = max(CALLS_AT_ONCE // reader.n_samples, reader.variants_per_block)
+        parts = [
+            reader.read_dosages(rows[part]).of_samples(columns, choice)
+            for part in _steps(len(rows), step)
+        ]
+        return Dosages.concatenate(parts)
 
     def read_phased_planes(self, rows: Array) -> PhasedPlanes:
         reader, first = self.whole.near_samples(*self._span)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import planes
+from ..kernels.dosages import Dosages
 from ..kernels.jit import Array
 from ..storage.files import StoredFile
 from ..storage.location import Paths, StorageOptions
@@ -85,6 +86,9 @@ class CallReader(abc.ABC):
     def read_planes(self, rows: Array) -> Array:
         """The non-REF counts, as bit planes."""
         return planes.pack(self.calls(CallKind.ALT_COUNT, rows), np.arange(len(rows)))
+
+    def read_dosages(self, rows: Array) -> Dosages:
+        return Dosages.from_floats(self.calls(CallKind.DOSAGE, rows))
 
     def read_phased_planes(self, rows: Array) -> PhasedPlanes:
         """For sources whose every variant is biallelic."""

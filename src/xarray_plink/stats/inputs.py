@@ -14,6 +14,7 @@ from ..blockwise.packing import Form
 from ..dataset import metadata
 from ..dataset.calls import Calls, require_dataset
 from ..errors import AUTOSOMES, Message, NotFoundError, some_of, warn
+from ..formats.selection import Selection
 from ..kernels.jit import Array
 from .contigs import Autosomes, Kind, variant_kinds
 
@@ -114,6 +115,8 @@ def genotypes_of(
     calls.warn_of_unread_edits(form.dosage)
     genotypes = calls.to_pack(keep, form)
     if with_hard_calls and genotypes.packs_dosages:
+        if isinstance(genotypes.calls, Selection):
+            return dataclasses.replace(genotypes, form=form._replace(with_hard_calls=True))
         hard_calls = calls.to_pack(keep, form._replace(dosage=False))
         return dataclasses.replace(genotypes, hard_calls=hard_calls)
     return genotypes

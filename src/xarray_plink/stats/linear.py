@@ -1,18 +1,14 @@
-"""Products of centred genotypes with thin dense matrices, a cache-sized block at a time."""
+"""Products of centred genotypes with thin dense matrices."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from dask.sizeof import sizeof
 
 from ..blockwise.packed import Packed, size_of_fields
-from ..kernels.blas import single_blas_thread
-from ..kernels.genotypes import standardize
+from ..kernels import thin_products as thin
 from ..kernels.jit import Array
-from ..kernels.planes import unpack
-
-_BLOCK_ROWS, _BLOCK_SAMPLES = 256, 512
 
 
 @dataclass(frozen=True)
@@ -23,44 +19,68 @@ class Centred:
     mean: Array
     scale: Array
 
-    def _blocks(self, dtype: np.dtype) -> Iterator[tuple[slice, slice, Array]]:
-        packed = self.packed
-        values = ((np.arange(4) - self.mean[:, None]) * self.scale[:, None] * [1, 1, 1, 0]).astype(
-            dtype
+    def _oriented(self) -> tuple[Array, Array, Array]:
+        """Counting the minor allele avoids cancellation: which rows swap, their means and signs."""
+        is_swapped = self.mean > 1
+        swaps = -is_swapped.astype(np.int64)
+        return (
+            swaps.view(np.uint64),
+            np.where(is_swapped, 2 - self.mean, self.mean),
+            1.0 + 2 * swaps,
         )
-        buffer = np.empty(_BLOCK_ROWS * _BLOCK_SAMPLES, dtype)
-        for top in range(0, len(values), _BLOCK_ROWS):
-            rows = slice(top, top + _BLOCK_ROWS)
-            for first in range(0, packed.n_samples, _BLOCK_SAMPLES):
-                samples = slice(first, min(first + _BLOCK_SAMPLES, packed.n_samples))
-                height = len(values[rows])
-                block = buffer[: height * (samples.stop - first)].reshape(height, -1)
-                if packed.dosages is None:
-                    unpack(packed.planes[rows], values[rows], first // 64, block)
-                else:
-                    standardize(
-                        packed.dosages[rows, samples].copy(),
-                        self.mean[rows],
-                        self.scale[rows],
-                        block,
-                    )
-                yield rows, samples, block
+
+    def _add_listed(
+        self, signs: Array, is_over_samples: bool, by_sample: Array, by_row: Array
+    ) -> None:
+        if dosages := self.packed.dosages:
+            listed = dosages.listed, dosages.starts, dosages.values
+            thin.add_listed(*listed, signs * dosages.unit, is_over_samples, by_sample, by_row)
+
+    def _times(self, by_sample: Array, column_sums: Array) -> Array:
+        """From lines, and the sums of their columns."""
+        (swaps, mean, signs), dtype = self._oriented(), by_sample.dtype
+        out = thin.zero_lines(len(mean), len(column_sums), dtype)
+        thin.add_over_samples(
+            self.packed.planes,
+            swaps,
+            (mean - 3).astype(dtype),
+            by_sample,
+            thin.new_tables(dtype),
+            out,
+        )
+        self._add_listed(signs, True, by_sample, out)
+        sums = thin.from_lines(out, len(mean), len(column_sums)) - np.outer(mean, column_sums)
+        return np.asarray(sums * (signs * self.scale)[:, None])
+
+    def _add_transposed(self, by_row: Array, out: Array) -> Array:
+        """Add the uncentred product to the lines `out`, and return what to take from each row."""
+        (swaps, mean, signs), dtype = self._oriented(), out.dtype
+        weights = (by_row * (signs * self.scale)[:, None]).astype(dtype)
+        lines = thin.as_lines(weights)
+        thin.add_over_variants(
+            self.packed.planes, swaps, (mean - 3).astype(dtype), lines, thin.new_tables(dtype), out
+        )
+        self._add_listed(signs, False, out, lines)
+        return np.asarray((mean[:, None] * weights).sum(axis=0))
 
     def times(self, by_sample: Array) -> Array:
-        """`self @ by_sample`, in the precision of `by_sample`."""
-        out = np.zeros((len(self.mean), by_sample.shape[1]), by_sample.dtype)
-        with single_blas_thread():
-            for rows, samples, block in self._blocks(out.dtype):
-                out[rows] += block @ by_sample[samples]
-        return out
+        """`self @ by_sample`, summed in the precision of `by_sample`."""
+        return self._times(thin.as_lines(by_sample), by_sample.sum(axis=0, dtype=np.float64))
 
     def transposed_times(self, by_row: Array) -> Array:
-        """`self.T @ by_row`, in the precision of `by_row`."""
-        out = np.zeros((by_row.shape[1], self.packed.n_samples), by_row.dtype)
-        with single_blas_thread():
-            for rows, samples, block in self._blocks(out.dtype):
-                out[:, samples] += by_row[rows].T @ block  # BLAS is faster this way round
-        return out.T
+        """`self.T @ by_row`, summed in the precision of `by_row`."""
+        shape = self.packed.n_samples, by_row.shape[1]
+        out = thin.zero_lines(*shape, by_row.dtype)
+        centre = self._add_transposed(by_row, out)
+        return np.asarray(thin.from_lines(out, *shape) - centre)
+
+
+def gram_times(parts: Sequence[Centred], by_sample: Array) -> Array:
+    """The sum of `part.T @ part @ by_sample`, summed in the precision of `by_sample`."""
+    lines, column_sums = thin.as_lines(by_sample), by_sample.sum(axis=0, dtype=np.float64)
+    out = thin.zero_lines(len(by_sample), len(column_sums), by_sample.dtype)
+    centre = sum(part._add_transposed(part._times(lines, column_sums), out) for part in parts)
+    return np.asarray(thin.from_lines(out, *by_sample.shape) - centre)
 
 
 sizeof.register(Centred)(size_of_fields)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FormatError
+from ...kernels.dosages import Dosages
 from ...kernels.jit import Array
 from ...kernels.planes import empty_planes
 from ...storage.files import StoredFile
@@ -117,6 +118,23 @@ class PgenReader(CallReader):
         tracks.apply_phase(*fetched.arguments, bits, self.n_samples, *unused, phase)
         fetched.check(records.MAIN_TRACK | records.PHASE)
         return PhasedPlanes(bits, phase)
+
+    def read_dosages(self, rows: Array) -> Dosages:
+        if self.multiallelic_variants and (self._allele_counts(rows) > 2).any():
+            return super().read_dosages(rows)
+        fetched, bits = self._read_main_tracks(rows)
+        fetched.cursors[fetched.types & records.MULTIALLELIC != 0] = records.NO_SECOND_ALT
+        fetched.check(records.MAIN_TRACK)
+        n = len(bits)
+        unused = np.empty((n, 0, 2), np.int8), np.empty((n, 0), bool), empty_planes(n, 0)
+        tracks.apply_phase(*fetched.arguments, bits, self.n_samples, *unused)
+        fetched.check(records.MAIN_TRACK | records.PHASE)
+        listed, starts = np.zeros_like(bits[:, 0]), np.zeros(n + 1, np.int64)
+        values = np.empty((fetched.ends - fetched.cursors).sum() // 2, np.uint16)
+        hard_calls = bits.copy()
+        tracks.list_dosages(*fetched.arguments, self.n_samples, bits, listed, starts, values)
+        fetched.check(0xFF)
+        return Dosages(self.n_samples, bits, listed, starts, values[: starts[-1]], hard_calls)
 
     def read_calls(self, kind: CallKind, rows: Array, out: Array) -> None:
         fetched, bits = self._read_main_tracks(rows)

@@ -71,14 +71,16 @@ def prepare(packed: Packed, founders: Array | None) -> LdPanel:
         kept = all_planes if len(rows) == len(all_planes) else all_planes[rows]
         return kept if choice is None else choice.take(kept)
 
-    bits, counts, is_swapped = planes.to_minor_allele(chosen(packed.planes), n_samples)
+    bits, counts, is_swapped = planes.to_minor_allele(
+        chosen(packed.planes), n_samples, None if choice else packed.counts[rows]
+    )
     total, squares = counts[:, ONE] + 2 * counts[:, TWO], counts[:, ONE] + 4 * counts[:, TWO]
     called = n_samples - counts[:, MISSING]
     moments = np.column_stack([total, squares, counts[:, MISSING], 1.0 - 2 * is_swapped])
     varies = called * squares > total * total
     dosages = phase = None
     if packed.dosages is not None:
-        dosages = packed.dosages[rows]
+        dosages = packed.dosages.as_floats(rows)
         dosages = dosages if founders is None else dosages.compress(founders, axis=1)
         total = sum_dosages(dosages, np.ones(n_samples, bool))[:, 0]
         varies = np.fmax.reduce(dosages, axis=1) > np.fmin.reduce(dosages, axis=1)

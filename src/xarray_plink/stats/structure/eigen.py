@@ -8,7 +8,7 @@ from ...blockwise.summaries import Summary
 from ...errors import Argument, Message
 from ...kernels.blas import single_blas_thread
 from ...kernels.jit import Array
-from ..linear import Centred
+from ..linear import Centred, gram_times
 
 _LEAST_OVERSAMPLING = 10
 
@@ -60,10 +60,7 @@ def _random_start(n_samples: int, width: int, seed: int) -> Array:
 
 
 def _multiply(parts: list[Centred], block: Array) -> Array:
-    single, total = block.astype(np.float32), np.zeros(block.shape)
-    for part in parts:
-        total += part.transposed_times(part.times(single))
-    return total
+    return gram_times(parts, block.astype(np.float32))
 
 
 def _add(parts: list[Array]) -> Array:

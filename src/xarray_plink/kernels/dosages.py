@@ -1,0 +1,194 @@
+"""Dosages as a .pgen holds them: hard calls, and a list of the values that replace some."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import planes, simd
+from .jit import Array, as_input, kernel
+from .samples import SampleChoice, slice_samples
+
+DOSAGE_UNIT = 1 << 14
+_ONE = np.uint64(1)
+_BITS_OF_ONE, _BITS_OF_TWO, _BITS_OF_INFINITY = 0x3F80_0000, 0x4000_0000, 0x7F80_0000  # in float32
+
+
+@kernel
+def _classify(floats: Array, calls: Array, listed: Array) -> None:
+    """From the bits of (variants, samples) float32: planes for 0, 1, 2 and NaN, and the others."""
+    row_copy = np.zeros(64 * listed.shape[1], np.uint32)
+    for row in range(len(floats)):
+        for sample in range(floats.shape[1]):
+            row_copy[sample] = floats[row, sample]
+        for word in range(listed.shape[1]):
+            bits = simd.load(row_copy, 64 * word, 64)
+            below_nan = simd.splat(np.uint32(_BITS_OF_INFINITY), 64) - (bits & 0x7FFF_FFFF)
+            missing = simd.equal(below_nan >> 31, 1)
+            low, high = (
+                simd.equal(bits, _BITS_OF_ONE) | missing,
+                simd.equal(bits, _BITS_OF_TWO) | missing,
+            )
+            calls[row, 0, word], calls[row, 1, word] = low, high
+            listed[row, word] = ~(low | high | simd.equal(bits, 0))
+
+
+@kernel
+def _gather(dense: Array, listed: Array, values: Array) -> None:
+    """Fill `values` with the `listed` entries of `dense`, row after row."""
+    at = np.uint64(0)
+    for row in range(len(dense)):
+        for word in range(listed.shape[1]):
+            bits = listed[row, word]
+            while bits:
+                values[at] = dense[row, np.uint64(64 * word + simd.lowest_bit(bits))]
+                at, bits = at + _ONE, bits & (bits - _ONE)
+
+
+@kernel
+def _scatter(
+    listed: Array,
+    starts: Array,
+    values: Array,
+    rows: Array,
+    slopes: Array,
+    intercepts: Array,
+    out: Array,
+) -> None:
+    """Set the listed entries of `out[k]`, which is for `rows[k]`, to a line of their values."""
+    for k, row in enumerate(rows):
+        at, slope, intercept, target = np.uint64(starts[row]), slopes[k], intercepts[k], out[k]
+        for word in range(listed.shape[1]):
+            bits = listed[row, word]
+            while bits:
+                target[np.uint64(64 * word + simd.lowest_bit(bits))] = (
+                    values[at] * slope + intercept
+                )
+                at, bits = at + _ONE, bits & (bits - _ONE)
+
+
+@kernel
+def _keep(listed: Array, values: Array, mask: Array, kept: Array) -> None:
+    """Fill `kept` with the values of the samples in `mask`. A value's place is its bit's rank."""
+    first, at = 0, np.uint64(0)
+    for row in range(len(listed)):
+        for word in range(len(mask)):
+            bits = listed[row, word]
+            wanted = bits & mask[word]
+            while wanted:
+                below = (wanted - _ONE) & ~wanted
+                kept[at] = values[np.uint64(first + simd.popcount(bits & below))]
+                at, wanted = at + _ONE, wanted & (wanted - _ONE)
+            first += simd.popcount(bits)
+
+
+@kernel
+def _sum_runs(values: Array, starts: Array) -> Array:
+    """The sum of each variant's values. It is exact for 16-bit integers."""
+    sums = np.empty(len(starts) - 1)
+    for row in range(len(sums)):
+        run, total = values[starts[row] : starts[row + 1]], 0
+        for k in range(len(run)):
+            total += run[k]
+        sums[row] = total
+    return sums
+
+
+def starts_of(listed: Array) -> Array:
+    return np.append(0, np.cumsum(np.bitwise_count(listed).sum(axis=1, dtype=np.int64)))
+
+
+@dataclass(frozen=True)
+class Dosages:
+    """A sample's dosage is its value if it is `listed`, and otherwise its call in `planes`."""
+
+    n_samples: int
+    planes: Array  # code 0 for the listed samples
+    listed: Array  # (variants, words) of bits
+    starts: Array  # where each variant's values start, and where the last end
+    values: Array  # uint16 in units of 1 / DOSAGE_UNIT, or float32 where a source has those
+    hard_calls: Array | None = None  # of all samples, from a reader that had them anyway
+
+    @classmethod
+    def from_floats(cls, dense: Array) -> "Dosages":
+        """From (variants, samples), with NaN for missing. No value is rounded."""
+        dense = as_input(dense, np.float32)
+        calls = planes.empty_planes(*dense.shape)
+        listed = np.empty_like(calls[:, 0])
+        _classify(dense.view(np.uint32), calls, listed)
+        starts = starts_of(listed)
+        values = np.empty(starts[-1], np.float32)
+        _gather(dense, listed, values)
+        for value in (values.min(initial=0), values.max(initial=0)):
+            if not -1e-3 <= value <= 2 + 1e-3:
+                raise ValueError(
+                    f"expected call_dosage from 0 to 2, or NaN if missing; found {value}"
+                )
+        return cls(dense.shape[1], calls, listed, starts, values)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Dosages"]) -> "Dosages":
+        """The variants of `parts`, one after another."""
+        if len(parts) == 1:
+            return parts[0]
+        is_mixed = len({part.unit for part in parts}) > 1
+        values = [
+            part.values * np.float32(part.unit) if is_mixed else part.values for part in parts
+        ]
+        listed = np.concatenate([part.listed for part in parts])
+        calls = np.concatenate([part.planes for part in parts])
+        return cls(parts[0].n_samples, calls, listed, starts_of(listed), np.concatenate(values))
+
+    @property
+    def unit(self) -> float:
+        return 1 / DOSAGE_UNIT if self.values.dtype == np.uint16 else 1.0
+
+    def of_variants(self, rows: Array) -> "Dosages":
+        listed = self.listed[rows]
+        starts = starts_of(listed)
+        places = np.repeat(self.starts[rows] - starts[:-1], np.diff(starts)) + np.arange(starts[-1])
+        return Dosages(self.n_samples, self.planes[rows], listed, starts, self.values[places])
+
+    def _kept(self, mask: Array) -> tuple[Array, Array]:
+        starts = starts_of(self.listed & mask)
+        values = np.empty(starts[-1], self.values.dtype)
+        _keep(self.listed, self.values, mask, values)
+        return starts, values
+
+    def _of_mask(self, chosen: Array, take: Callable[[Array], Array]) -> "Dosages":
+        listed = take(np.repeat(self.listed[:, None], 2, axis=1))[:, 0].copy()
+        return Dosages(
+            int(chosen.sum()), take(self.planes), listed, *self._kept(planes.sample_mask(chosen))
+        )
+
+    def of_samples(self, samples: Array, choice: SampleChoice) -> "Dosages":
+        """The ascending `samples`, which `choice` takes from planes."""
+        chosen = np.zeros(self.n_samples, bool)
+        chosen[samples] = True
+        return self._of_mask(chosen, choice.take)
+
+    def of_span(self, start: int, stop: int) -> "Dosages":
+        chosen = np.zeros(self.n_samples, bool)
+        chosen[start:stop] = True
+        return self._of_mask(chosen, lambda bits: slice_samples(bits, start, stop))
+
+    def listed_sums(self, mask: Array | None) -> Array:
+        """For each variant, the sum of the listed dosages of the samples in `mask`, or of all."""
+        starts, values = (self.starts, self.values) if mask is None else self._kept(mask)
+        return np.asarray(_sum_runs(values, starts) * self.unit)
+
+    def standardized(
+        self, rows: Array, mean: Array, scale: Array, dtype: type, missing: float = 0
+    ) -> Array:
+        """(rows, samples) of `(dosage - mean) * scale`, with a mean and a scale for each row."""
+        by_code = (np.arange(4) - mean[:, None]) * scale[:, None]
+        by_code[:, planes.MISSING] = missing
+        out: Array = np.empty((len(rows), self.n_samples), dtype)
+        planes.unpack(self.planes[rows], by_code.astype(dtype), 0, out)
+        _scatter(self.listed, self.starts, self.values, rows, scale * self.unit, -mean * scale, out)
+        return out
+
+    def as_floats(self, rows: Array | None = None) -> Array:
+        """The reverse of `from_floats`."""
+        rows = np.arange(len(self.planes)) if rows is None else rows
+        return self.standardized(rows, np.zeros(len(rows)), np.ones(len(rows)), np.float32, np.nan)
