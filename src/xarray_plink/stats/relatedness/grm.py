@@ -11,37 +11,14 @@ from ...blockwise.genotypes import Genotypes
 from ...blockwise.packed import Packed
 from ...blockwise.panels import Panel
 from ...blockwise.tiles import PairOutput, PairStatistic, Sums
-from ...kernels.blas import single_blas_thread
-from ...kernels.genotypes import standardize
 from ...kernels.jit import Array
 from .. import inputs
 from ..contigs import Autosomes
 from ..standardization import allele_moments, unit_variance_scales
-from . import pair_counts
+from . import dosage_products, pair_counts, rounded_products
 from .pairwise import Pairs
 
 _METHODS = ("gcta", "vanraden", "cov")
-_VARIANTS_PER_PRODUCT = 2048
-
-
-def _standardized(panel: Panel, rows: slice, precision: type) -> Array:
-    assert panel.dosages is not None
-    z: Array = np.empty(panel.dosages[rows].shape, precision)
-    standardize(
-        panel.dosages[rows], panel.by_variant["mean"][rows], panel.by_variant["scale"][rows], z
-    )
-    return z
-
-
-def _dosage_products(left: Panel, right: Panel, is_same: bool, precision: type) -> Array:
-    total = np.zeros((left.n_samples, right.n_samples))
-    with single_blas_thread():
-        for start in range(0, len(left.planes), _VARIANTS_PER_PRODUCT):
-            rows = slice(start, start + _VARIANTS_PER_PRODUCT)
-            z = _standardized(left, rows, precision)
-            # NumPy sees the shared operand and computes one triangle.
-            total += z.T @ (z if is_same else _standardized(right, rows, precision))
-    return total
 
 
 @dataclass(frozen=True)
@@ -49,6 +26,7 @@ class _Estimator:
     method: str
     mean_impute: bool
     precision: type
+    may_round: bool
 
     def prepare(self, packed: Packed, given: Array | None, founders: Array | None) -> Panel:
         mean, heterozygosity, share = allele_moments(packed, given, founders)
@@ -56,11 +34,13 @@ class _Estimator:
         scale = unit_variance_scales(heterozygosity, share) if is_gcta else np.sqrt(share)
         builder = pair_counts.PanelBuilder(packed)
         if packed.dosages is None:
-            centred = np.arange(4) - np.where(builder.is_swapped, 2 - mean, mean)[:, None]
-            z = centred * scale[:, None] * [1, 1, 1, 0]
+            mean = np.where(builder.is_swapped, 2 - mean, mean)
+            weights = rounded_products.round_weights(builder, scale**2, mean, self.may_round)
+            z = (np.arange(4) - mean[:, None]) * np.sqrt(weights)[:, None] * [1, 1, 1, 0]
             builder.add_table("product", z[:, :, None] * z[:, None, :])
+            builder.by_variant["product"][builder.by_variant["byte_scale"] > 0] = 0
         else:
-            builder.by_variant.update(mean=mean, scale=scale)
+            dosage_products.prepare(builder, mean, scale, self.precision)
         if self.method == "vanraden":
             weights = np.where(packed.allele == 0, heterozygosity, 0)
             builder.add_shared_weight("heterozygosity", weights)
@@ -68,13 +48,15 @@ class _Estimator:
         return builder.panel()
 
     def _products(self, left: Panel, right: Panel, is_same: bool) -> Array:
-        if left.dosages is not None:
-            return _dosage_products(left, right, is_same, self.precision)
         # Rounding grows with all variants, but is divided by those that a pair shares.
         most_lost = left.by_sample["missing"].max() + right.by_sample["missing"].max()
         is_patchy = most_lost > 0.75 * left.totals["variants"] and not self.mean_impute
         precision = np.float64 if is_patchy else self.precision
-        return pair_counts.table_sums(left, right, is_same, "product", precision)
+        if left.dosages is not None:
+            return dosage_products.sums(left, right, is_same, precision)
+        total = pair_counts.table_sums(left, right, is_same, "product", precision)
+        rounded_products.add_sums(left, right, is_same, total)
+        return total
 
     def accumulate(self, left: Panel, right: Panel, is_same: bool) -> Sums:
         sums = {"product": self._products(left, right, is_same)}
@@ -123,7 +105,8 @@ def grm_statistic(
     genotypes, attrs = pairs.genotypes(
         dosage, by_allele=frequencies is None or frequencies.ndim == 2
     )
-    estimator = _Estimator(method, bool(mean_impute), precision)
+    may_round = precision is np.float32 and genotypes.n_variants >= rounded_products.LEAST_VARIANTS
+    estimator = _Estimator(method, bool(mean_impute), precision, may_round)
     statistic = PairStatistic(
         "grm",
         estimator.prepare,

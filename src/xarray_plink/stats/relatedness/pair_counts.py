@@ -34,7 +34,7 @@ class PanelBuilder:
     def __post_init__(self) -> None:
         packed = self.packed
         self.planes, counts, self.is_swapped = planes.to_minor_allele(
-            packed.planes, packed.n_samples
+            packed.planes, packed.n_samples, packed.counts
         )
         counts[packed.n_variants :] = 0  # a variant counts once, however many alleles it has
         self.by_variant["counts"] = counts.astype(np.int32)
