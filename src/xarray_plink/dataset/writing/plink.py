@@ -16,6 +16,7 @@ from ...blockwise.streaming import stream
 from ...errors import Argument, Message, warn
 from ...formats.bed.records import BED_HEADER, bed_records
 from ...formats.calls import CallKind
+from ...formats.pgen import stored_dosages
 from ...formats.pgen import writing as pgen_writing
 from ...formats.pgen.writing import PgenLayout
 from ...kernels import planes
@@ -37,12 +38,21 @@ def _prefix(prefix: PathLike, ending: str) -> str:
 
 
 def _packed_batches(
-    graph: Graph, calls: Calls, n_variants: int, *, phase: bool = False, with_arrays: bool
+    graph: Graph,
+    calls: Calls,
+    n_variants: int,
+    *,
+    phase: bool = False,
+    dosage: bool = False,
+    with_arrays: bool,
 ) -> tuple[list[Batch], tuple[int, ...]]:
     """The batches of non-REF counts, and their lengths. Those `with_arrays` follow the chunks."""
     if not n_variants:
         return [], ()
     genotypes = calls.to_pack(np.ones(n_variants, bool), Form(phase=phase))
+    if dosage:
+        listed = calls.to_pack(genotypes.keep, Form(dosage=True))
+        genotypes = dataclasses.replace(listed, hard_calls=genotypes)
     if with_arrays:
         genotypes = dataclasses.replace(genotypes, lengths=calls.variant_chunks)
     return genotypes.batches(graph), genotypes.lengths
@@ -78,15 +88,21 @@ def _pgen_piece(
 ) -> _PgenPiece:
     table = rows.loaded(lazy_table)
     n_alleles = metadata.listed_alleles(table["variant_allele"])
-    n_blanked = 0
+    n_blanked, stored = 0, None
+    if packed.dosages and packed.hard_calls:
+        listed, packed = packed.dosages, packed.hard_calls
+        stored = stored_dosages.as_they_are(packed.planes, listed)
+        dosages = None if stored else listed.as_floats()
     # Imputation calls each haplotype on its own, so 0|0 can have a dosage of 0.9. Between calls
     # that the user has edited, the same is a mistake.
     if is_as_stored and dosages is not None:
-        is_blanked = pgen_writing.contradicted_calls(packed.planes, dosages)
+        is_blanked = stored_dosages.contradicted_calls(packed.planes, dosages)
         if n_blanked := int(is_blanked.sum()):
             packed = _without_calls(packed, is_blanked)
     main = packed.planes, packed.counts, packed.phase_planes
-    records = layout.records(first, n_alleles, *main, genotypes, phased, dosages, haplotypes)
+    records = layout.records(
+        first, n_alleles, *main, genotypes, phased, stored or dosages, haplotypes
+    )
     return _PgenPiece(text.compress(formatter.pvar_lines(table), compression), *records, n_blanked)
 
 
@@ -156,6 +172,10 @@ def to_pgen(
     if packs_phase:
         extra.remove(CallKind.PHASED)
     by_allele = CallKind.PHASED in extra or not is_biallelic or most > 2
+    selection = calls.stored(CallKind.DOSAGE) if extra == [CallKind.DOSAGE] else None
+    packs_dosage = selection is not None and selection.reader.tracks.has_dosage and not by_allele
+    if packs_dosage:
+        extra.remove(CallKind.DOSAGE)
     tracks = CallKind.PHASED, CallKind.DOSAGE, CallKind.HAPLOTYPE_DOSAGE
     arrays = [calls.genotypes() if by_allele else None]
     arrays += [calls.array(kind) if kind in extra else None for kind in tracks]
@@ -164,7 +184,12 @@ def to_pgen(
     shared = graph.constant("pvar-format", formatter)
     is_as_stored, n_blanked = calls.stored(CallKind.DOSAGE) is not None, []
     batches, lengths = _packed_batches(
-        graph, calls, layout.n_variants, phase=packs_phase, with_arrays=by_allele or bool(extra)
+        graph,
+        calls,
+        layout.n_variants,
+        phase=packs_phase,
+        dosage=packs_dosage,
+        with_arrays=by_allele or bool(extra),
     )
     tables = rows.rows_by_chunk(graph, rows.on_variants(variables), lengths)
     for batch in batches:

@@ -20,11 +20,11 @@ from .records import (
     SPARSE,
     id_width,
 )
+from .stored_dosages import StoredDosages
 from .tracks import (
     DOSAGE_BITARRAY,
     DOSAGE_DENSE,
     DOSAGE_LIST,
-    NO_DOSAGE,
     NO_DOSAGE_PHASE,
     PATCH_BITARRAY,
     PATCH_LIST,
@@ -236,32 +236,42 @@ def _put_phase(out: Array, at: int, codes: Array, hets: int) -> int:
 
 
 @helper
+def _put_bytes(out: Array, at: int, source: Array) -> int:
+    target = out[at:]
+    for byte in range(len(source)):
+        target[byte] = source[byte]
+    return at + len(source)
+
+
+@helper
 def _put_dosages(
-    out: Array, at: int, dosages: Array, phases: Array, ids: Array, no_codes: Array
+    out: Array, at: int, listed: Array, values: Array, phases: Array, ids: Array, no_codes: Array
 ) -> tuple[int, int]:
-    n_samples, length, n_phased, bit, wide = len(ids), 0, 0, np.int64(1), np.int64(16)
-    for sample in range(n_samples):
-        _put_bits(out, at, sample, bit, np.int64(dosages[sample] != NO_DOSAGE))
-        ids[length] = sample
-        length += dosages[sample] != NO_DOSAGE
+    """`phases` is empty, or goes with `values`."""
+    n_samples, length, n_phased, bit, wide = len(ids), len(values), 0, np.int64(1), np.int64(16)
     if not length:
         return at, 0
-    for sample in range(len(phases)):
-        n_phased += phases[sample] != NO_DOSAGE_PHASE
+    for entry in range(len(phases)):
+        n_phased += phases[entry] != NO_DOSAGE_PHASE
     if length == n_samples and not n_phased:
         layout = DOSAGE_DENSE
     elif _list_bytes(length, n_samples) < n_samples / 8:
+        entry = 0
+        for word in range(len(listed)):
+            bits = listed[word]
+            while bits:
+                ids[np.uint64(entry)] = 64 * word + simd.lowest_bit(bits)
+                entry, bits = entry + 1, bits & (bits - _ONE)
         at, layout = _put_difflist(out, at, ids, length, no_codes), DOSAGE_LIST
     else:
-        at, layout = at + (n_samples + 7) // 8, DOSAGE_BITARRAY
-    for entry in range(length):
-        _put_bits(out, at, entry, wide, np.int64(dosages[ids[entry]]))
-    at += 2 * length
+        at = _put_bytes(out, at, listed.view(np.uint8)[: (n_samples + 7) // 8])
+        layout = DOSAGE_BITARRAY
+    at = _put_bytes(out, at, values.view(np.uint8))
     if not n_phased:
         return at, layout
     values_at = at + (length + 7) // 8
     for entry in range(length):
-        stored = np.int64(phases[ids[entry]])
+        stored = np.int64(phases[entry])
         _put_bits(out, at, entry, bit, np.int64(stored != NO_DOSAGE_PHASE))
         if stored != NO_DOSAGE_PHASE:
             _put_bits(out, values_at, np.int64(0), wide, stored)
@@ -277,15 +287,14 @@ def encode_pgen(
     alleles: Array,
     phased: Array,
     phase_planes: Array,
-    dosages: Array,
-    dosage_phases: Array,
+    dosages: StoredDosages,
     out: Array,
 ) -> tuple[Array, Array]:
     """Write records into `out`, and return their types and where each ends.
 
-    `main` has the number of samples, the planes, their code counts and a mask of all. The five
+    `main` has the number of samples, the planes, their code counts and a mask of all. The three
     per-call arrays may have no samples. Phase comes from `phased` and `alleles`, or else from
-    `phase_planes`. Dosages and their phases are the stored 16-bit values.
+    `phase_planes`.
     """
     n_samples, planes, code_counts, everyone = main
     types, ends = np.empty(len(planes), np.uint8), np.empty(len(planes), np.int64)
@@ -309,8 +318,10 @@ def encode_pgen(
             _list_phases(alleles[k], phased[k], phase_planes[k], ids, hets, codes)
             after = _put_phase(out, at, codes, hets)
             at, kind = after, kind | PHASE * (after > at)
-        if dosages.shape[1]:
-            at, layout = _put_dosages(out, at, dosages[k], dosage_phases[k], ids, codes[:0])
+        if len(dosages.values):
+            own = slice(dosages.starts[k], dosages.starts[k + 1])
+            values, phases = dosages.values[own], dosages.phases[own]
+            at, layout = _put_dosages(out, at, dosages.listed[k], values, phases, ids, codes[:0])
             kind |= layout
         types[k], ends[k] = kind, at
     return types, ends
