@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.cooccurrence import Scratch, add_vectors, list_word, pad_list
-from ...kernels.jit import Array, helper, kernel
+from ...kernels.jit import Array, helper, inlined, kernel
 from ...kernels.planes import MISSING, ONE, TWO, VECTOR_BITS, with_code
 
 
@@ -47,6 +47,34 @@ SUM, SQUARES, ABSENT, SIGN = range(4)
 _DOT, _ONE_ABSENT, _TWO_ABSENT, _ABSENT_ONE, _ABSENT_TWO, _BOTH_ABSENT = range(6)
 
 
+Moments = tuple[float, float, float, float]
+PairCounts = tuple[int, int, int, int, int, int]
+
+
+@inlined
+def correlation_of(
+    counts: PairCounts, n_samples: int, x: Moments, y: Moments, mean_impute: bool
+) -> tuple[float, float]:
+    """r, and the number of samples behind it."""
+    # Whole numbers below 2**53 are exact as floats, so only the last division rounds.
+    x_called, y_called = n_samples - x[ABSENT], n_samples - y[ABSENT]
+    n = x_called - y[ABSENT] + counts[_BOTH_ABSENT]
+    sx = x[SUM] - counts[_ONE_ABSENT] - 2.0 * counts[_TWO_ABSENT]
+    sy = y[SUM] - counts[_ABSENT_ONE] - 2.0 * counts[_ABSENT_TWO]
+    if mean_impute:
+        x_mean, y_mean = x[SUM] / x_called, y[SUM] / y_called
+        covariance = counts[_DOT] - y_mean * sx - x_mean * sy + n * x_mean * y_mean
+        spread = (x[SQUARES] - x[SUM] * x_mean) * (y[SQUARES] - y[SUM] * y_mean)
+        value = min(max(covariance / np.sqrt(spread), -1.0), 1.0) if spread > 0 else np.nan
+        n = n_samples
+    else:
+        sxx = x[SQUARES] - counts[_ONE_ABSENT] - 4.0 * counts[_TWO_ABSENT]
+        syy = y[SQUARES] - counts[_ABSENT_ONE] - 4.0 * counts[_ABSENT_TWO]
+        spread = (n * sxx - sx * sx) * (n * syy - sy * sy)
+        value = (n * counts[_DOT] - sx * sy) / np.sqrt(spread)
+    return value * x[SIGN] * y[SIGN] + 0.0, n  # adding zero removes the sign from -0.0
+
+
 @helper
 def _finish_vector(
     counts: Array,
@@ -58,28 +86,13 @@ def _finish_vector(
     r: Array,
     shared: Array,
 ) -> None:
-    x_sum, x_squares, x_sign, x_called = x[SUM], x[SQUARES], x[SIGN], n_samples - x[ABSENT]
+    own = x[SUM], x[SQUARES], x[ABSENT], x[SIGN]
     y_sum, y_squares = others[SUM, first:], others[SQUARES, first:]
     y_absent, y_sign = others[ABSENT, first:], others[SIGN, first:]
-    # Whole numbers below 2**53 are exact as floats, so only the last division rounds.
     for j in range(VECTOR_BITS):
-        n = x_called - y_absent[j] + counts[_BOTH_ABSENT, j]
-        sx = x_sum - counts[_ONE_ABSENT, j] - 2.0 * counts[_TWO_ABSENT, j]
-        sy = y_sum[j] - counts[_ABSENT_ONE, j] - 2.0 * counts[_ABSENT_TWO, j]
-        if mean_impute:
-            y_called = n_samples - y_absent[j]
-            x_mean, y_mean = x_sum / x_called, y_sum[j] / y_called
-            covariance = counts[_DOT, j] - y_mean * sx - x_mean * sy + n * x_mean * y_mean
-            spread = (x_squares - x_sum * x_mean) * (y_squares[j] - y_sum[j] * y_mean)
-            value = min(max(covariance / np.sqrt(spread), -1.0), 1.0) if spread > 0 else np.nan
-            n = n_samples
-        else:
-            sxx = x_squares - counts[_ONE_ABSENT, j] - 4.0 * counts[_TWO_ABSENT, j]
-            syy = y_squares[j] - counts[_ABSENT_ONE, j] - 4.0 * counts[_ABSENT_TWO, j]
-            spread = (n * sxx - sx * sx) * (n * syy - sy * sy)
-            value = (n * counts[_DOT, j] - sx * sy) / np.sqrt(spread)
-        r[j] = value * x_sign * y_sign[j] + 0.0  # adding zero removes the sign from -0.0
-        shared[j] = n
+        pair = counts[0, j], counts[1, j], counts[2, j], counts[3, j], counts[4, j], counts[5, j]
+        other = y_sum[j], y_squares[j], y_absent[j], y_sign[j]
+        r[j], shared[j] = correlation_of(pair, n_samples, own, other, mean_impute)
 
 
 @helper

@@ -9,11 +9,14 @@ from ...kernels.blas import single_blas_thread
 from ...kernels.genotypes import standardize
 from ...kernels.jit import Array
 from ...kernels.planes import MISSING, ONE, TWO, VECTOR_BITS
-from . import correlation
+from . import correlation, pair_by_pair
 from .correlation import Batch, Sides
 from .panel import LdPanel
 
 _ROUNDING = 1e-12
+_SAMPLES_IN_CACHE = 30_000  # beyond this, vectors of 512 variants come from main memory
+_EFFORT_WITHOUT_THRESHOLD, _EFFORT_IN_PRUNING = 2.5, 0.3
+_MOST_PASSING_SHARE = 0.15  # of a screened batch; above it, a float64 matrix product is faster
 
 
 class _CallCorrelator:
@@ -43,6 +46,32 @@ class _CallCorrelator:
 
     def fill(self, batch: Batch, r: Array, shared: Array) -> None:
         correlation.correlate_calls(*self.arguments, batch, self._mean_impute, r, shared)
+
+
+class _PairCorrelator:
+    rows_at_once = 8
+
+    def __init__(self, left: LdPanel, right: LdPanel, mean_impute: bool, least_r2: float) -> None:
+        self.width, self._settings = len(right), (mean_impute, float(least_r2))
+        sides = (correlation.Left(panel.planes, panel.moments) for panel in (left, right))
+        self.arguments = *sides, left.n_samples
+
+    def fill(self, batch: Batch, r: Array, shared: Array) -> None:
+        pair_by_pair.correlate_calls(*self.arguments, batch, *self._settings, r, shared)
+
+
+def _is_faster_by_pairs(left: LdPanel, windows: Array, effort: float) -> bool:
+    """Compares rough counts of cycles for a row. `effort` is 1 for a dot product of every pair."""
+    n, window = left.n_samples, windows.mean()
+    moments = left.moments.mean(axis=0)
+    carriers = (
+        1.5 * moments[correlation.SUM]
+        - moments[correlation.SQUARES] / 2
+        + moments[correlation.ABSENT]
+    )
+    per_carrier = 6 if n < _SAMPLES_IN_CACHE else 20
+    by_vectors = (1 + window / VECTOR_BITS) * (per_carrier * carriers + 4000) + 2 * carriers + n
+    return bool(effort * window * (6 * n / VECTOR_BITS + 45) < by_vectors)
 
 
 def _centred(panel: LdPanel, rows: slice | Array) -> tuple[Array, Array | None]:
@@ -90,6 +119,61 @@ class _DosageCorrelator:
         shared[: len(rows), columns] = n
 
 
+def _unit_rows(panel: LdPanel) -> Array:
+    """Centred float32 dosages of length 1, or of zeros for a variant that does not vary."""
+    assert panel.dosages is not None
+    out = np.empty_like(panel.dosages)
+    standardize(panel.dosages, panel.mean, np.ones(len(panel)), out)
+    lengths = np.sqrt(np.einsum("ij,ij->i", out, out))
+    out *= np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)[:, None]
+    return out
+
+
+class _ScreeningCorrelator:
+    """For complete dosages: float32 finds the pairs that could reach `least_r2`. Others get 0."""
+
+    rows_at_once = 192
+
+    def __init__(self, left: LdPanel, right: LdPanel, least_r2: float) -> None:
+        self._left, self._right, self.width = left, right, len(right)
+        self._x, self._y = _unit_rows(left), _unit_rows(right)
+        # However its terms are added, a float32 sum is not out by more.
+        self._least_r = np.sqrt(least_r2) - (left.n_samples + 8) * 2.0**-22
+        self._exact: _DosageCorrelator | None = None
+
+    def fill(self, batch: Batch, r: Array, shared: Array) -> None:
+        if self._exact:
+            return self._exact.fill(batch, r, shared)
+        (rows, starts, stops), left, right = batch, self._left, self._right
+        first, end = starts.min(), stops.max()
+        with single_blas_thread():
+            rough = self._x[rows] @ self._y[first:end].T
+        k, j = np.nonzero(np.abs(rough, out=rough) >= self._least_r)
+        is_inside = (starts[k] <= first + j) & (first + j < stops[k]) & right.varies[first + j]
+        k, j = k[is_inside], first + j[is_inside]
+        if len(k) > _MOST_PASSING_SHARE * rough.size:
+            self._exact = _DosageCorrelator(left, right, False)
+            return self._exact.fill(batch, r, shared)
+        values = pair_by_pair.correlate_dosages(
+            left.dosages, left.mean, right.dosages, right.mean, rows[k], j
+        )
+        r[: len(rows), first:end] = 0
+        r[k, j] = np.where(np.abs(values) > 1 - _ROUNDING, np.sign(values), values)
+        return None
+
+
+def _correlator(
+    left: LdPanel, right: LdPanel, windows: Array, mean_impute: bool, least_r2: float
+) -> _CallCorrelator | _PairCorrelator | _DosageCorrelator | _ScreeningCorrelator:
+    if left.dosages is None:
+        if _is_faster_by_pairs(left, windows, 1 if least_r2 else _EFFORT_WITHOUT_THRESHOLD):
+            return _PairCorrelator(left, right, mean_impute, least_r2)
+        return _CallCorrelator(left, right, mean_impute)
+    if least_r2 and not any(side.moments[:, correlation.ABSENT].any() for side in (left, right)):
+        return _ScreeningCorrelator(left, right, least_r2)
+    return _DosageCorrelator(left, right, mean_impute)
+
+
 def batches(
     left: LdPanel,
     right: LdPanel,
@@ -97,16 +181,18 @@ def batches(
     stops: Array,
     wanted: Array | None = None,
     mean_impute: bool = False,
+    least_r2: float = 0,
 ) -> Iterator[tuple[Batch, Array, Array]]:
     """Yield each batch with its r and sample counts, in buffers that the next batch reuses.
 
-    Only rows marked in `wanted` are computed, and the caller may unmark rows as it goes.
+    Only rows marked in `wanted` are computed, and the caller may unmark rows as it goes. With
+    `least_r2`, a smaller r may be given as 0, and the sample counts are undefined.
     """
-    kind = _CallCorrelator if left.dosages is None else _DosageCorrelator
     pending = np.flatnonzero(stops > starts if wanted is None else (stops > starts) & wanted)
     if not len(pending):
         return
-    correlator, step = kind(left, right, mean_impute), kind.rows_at_once
+    correlator = _correlator(left, right, (stops - starts)[pending], mean_impute, least_r2)
+    step = correlator.rows_at_once
     r, shared = np.empty((step, correlator.width)), np.empty((step, correlator.width), np.int32)
     while len(pending):
         rows, pending = pending[:step], pending[step:]
@@ -121,9 +207,12 @@ def prune(
     left: LdPanel, right: LdPanel, starts: Array, stops: Array, limit: float, kept: Sides
 ) -> None:
     maf = Sides(left.maf, right.maf)
-    if left.dosages is None:
+    if left.dosages is not None:
+        for batch, r, _ in batches(left, right, starts, stops, kept.left, least_r2=limit):
+            correlation.prune(r, batch, limit, maf, kept)
+    elif _is_faster_by_pairs(left, stops - starts, _EFFORT_IN_PRUNING):
+        sides = _PairCorrelator(left, right, False, limit).arguments
+        pair_by_pair.prune_calls(*sides, starts, stops, limit, maf, kept)
+    else:
         arguments = _CallCorrelator(left, right, False).arguments
         correlation.prune_calls(*arguments, starts, stops, limit, maf, kept)
-        return
-    for batch, r, _ in batches(left, right, starts, stops, kept.left):
-        correlation.prune(r, batch, limit, maf, kept)

@@ -30,7 +30,9 @@ def _find_pairs(
 ) -> Pairs:
     found = [
         correlation.collect_pairs(r, batch, min_r2 * (1 - TIE))
-        for batch, r, _ in correlators.batches(left, right, *band.limits(), left.varies)
+        for batch, r, _ in correlators.batches(
+            left, right, *band.limits(), left.varies, least_r2=min_r2 * (1 - TIE)
+        )
     ]
     nothing = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
     i, j, r = map(np.concatenate, zip(nothing, *found, strict=True))
