@@ -6,7 +6,7 @@ import xarray as xr
 from ...blockwise.summaries import Output, SampleStatistic, Summary
 from ...kernels.cooccurrence import column_totals
 from ...kernels.jit import Array
-from ...kernels.planes import MISSING, ONE, TWO, sum_by_sample
+from ...kernels.planes import MISSING, ONE, TWO, sum_where_missing
 from .. import engines, inputs
 from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch, strata
@@ -39,13 +39,16 @@ def _code_totals(batch: SexedBatch, variants: Array) -> tuple[Array, ...]:
     return variants.sum() - ones - twos - missing, ones, same, twos - same, missing
 
 
-def _homozygosity(batch: SexedBatch) -> Summary:
+def _homozygosity(batch: SexedBatch, autosomal: tuple[Array, ...]) -> Summary:
+    """From the code totals of all autosomal variants, less the few that do not vary."""
     calls, n = batch.calls, batch.calls.n_variants
     heterozygosity = allele_moments(batch.values, None, batch.groups.founders)[1][:n]
     used = (batch.kinds == Kind.DIPLOID) & (heterozygosity > _MONOMORPHIC)
-    zeros, _, same, _, missing = _code_totals(batch, used)
+    if (unused := (batch.kinds == Kind.DIPLOID) & ~used).any():
+        autosomal = tuple(map(np.subtract, autosomal, _code_totals(batch, unused)))
+    zeros, _, same, _, missing = autosomal
     expected = (1 - heterozygosity) * used
-    lost = sum_by_sample(calls.planes[:n], expected[:, None] * [0, 0, 1])[: calls.n_samples]
+    lost = sum_where_missing(calls.planes[:n], expected)[: calls.n_samples]
     return {
         "observed_hom": zeros + same,
         "expected_hom": expected.sum() - lost,
@@ -55,13 +58,16 @@ def _homozygosity(batch: SexedBatch) -> Summary:
 
 def _summarise(batch: SexedBatch) -> Summary:
     counts = np.zeros((len(COUNTS), batch.calls.n_samples), np.int64)
-    for kind in np.unique(batch.kinds):
-        zeros, ones, same, mixed, missing = _code_totals(batch, batch.kinds == kind)
+    totals = {
+        kind: _code_totals(batch, batch.kinds == kind)
+        for kind in {Kind.DIPLOID, *batch.kinds.tolist()}
+    }
+    for kind, (zeros, ones, same, mixed, missing) in totals.items():
         diploid, haploid = strata(kind, batch.groups.male, batch.groups.everyone)
         counts[:3] += diploid * np.stack([zeros, ones, same + mixed])
         counts[3:6] += haploid * np.stack([zeros, same, ones + mixed])
         counts[6] += (diploid | haploid) * missing
-    return dict(zip(COUNTS, counts, strict=True)) | _homozygosity(batch)
+    return dict(zip(COUNTS, counts, strict=True)) | _homozygosity(batch, totals[Kind.DIPLOID])
 
 
 def _finish(sums: Summary) -> Summary:
