@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from . import simd
 from .jit import Array, as_input, kernel
 
 PADDING = -2  # VCF Zarr's second allele of a haploid call
@@ -60,6 +61,30 @@ def count_alleles(diploid: Array, allele: int | None = None) -> Array:
     lowest, highest = (1, np.iinfo(np.int16).max) if allele is None else (allele, allele)
     _count_alleles(as_input(diploid), lowest, highest, out)
     return out
+
+
+@kernel
+def pack_diploid(calls: Array, planes: Array) -> None:
+    """Fill `planes` with the non-REF counts of int8 pairs of alleles, each viewed as one int16.
+
+    This is `as_diploid`, `count_alleles` and `planes.pack` in one pass.
+    """
+    n_samples, tail = calls.shape[1], np.zeros(64, np.int16)
+    for row in range(len(calls)):
+        own = calls[row]
+        for lane in range(n_samples & 63):
+            tail[lane] = own[(n_samples & -64) + lane]
+        for word in range(planes.shape[2]):
+            if 64 * word + 64 <= n_samples:
+                pairs = simd.load(own, 64 * word, 64)
+            else:
+                pairs = simd.load(tail, 0, 64) & (-1 if 64 * word < n_samples else 0)
+            first, second = simd.convert(pairs, np.int8), simd.convert(pairs >> 8, np.int8)
+            second = simd.select(simd.equal(second, PADDING), first, second)
+            missing = simd.equal((first | second) & -128, -128)
+            first_is_ref, second_is_ref = simd.equal(first, 0), simd.equal(second, 0)
+            planes[row, 0, word] = (first_is_ref ^ second_is_ref) | missing
+            planes[row, 1, word] = ~(first_is_ref | second_is_ref) | missing
 
 
 def as_dosages(counts: Array) -> Array:

@@ -73,7 +73,7 @@ class FolderStore(Store):
             return False
         return not self._archive(file).members.isfile(layers.member_path(file))
 
-    def _read(self, key: str, request: ByteRequest | None) -> bytes | None:
+    def read(self, key: str, request: ByteRequest | None) -> bytes | None:
         file, is_metadata = inside(self.folder, key), key.endswith(_METADATA_FILES)
         try:
             if self._is_absent(file):
@@ -93,7 +93,7 @@ class FolderStore(Store):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
-        content = await asyncio.to_thread(self._read, key, byte_range)
+        content = await asyncio.to_thread(self.read, key, byte_range)
         return None if content is None else prototype.buffer.from_bytes(content)
 
     async def get_partial_values(

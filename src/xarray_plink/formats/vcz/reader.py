@@ -1,13 +1,14 @@
 """Read the calls and columns of a VCF Zarr store."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...kernels import planes
-from ...kernels.genotypes import PADDING, as_diploid, as_dosages, count_alleles
+from ...kernels.genotypes import PADDING, as_diploid, as_dosages, count_alleles, pack_diploid
 from ...kernels.jit import Array
 from ...kernels.samples import place_samples
 from ...storage.files import StoredFile
@@ -148,8 +149,40 @@ class VczReader(CallReader):
         for strip in self._strips(len(rows)):
             out[:, strip.start - first : strip.stop - first] = self._values(kind, rows, strip)
 
+    def _pack_chunks(self, rows: Array, out: Array) -> None:
+        """Pack each chunk as soon as it is decompressed."""
+        height, width = self.variants_per_block, self._samples_per_chunk
+        first, end = self.samples.start, self.samples.stop
+        places = list(
+            itertools.product(
+                np.unique(rows // height).tolist(), range(first // width, -(-end // width)), [0]
+            )
+        )
+        chunks = self.stored[CallKind.GENOTYPE].read_plain_chunks(places)
+        for chunk, (block, strip, _) in zip(chunks, places, strict=True):
+            own = slice(*np.searchsorted(rows, [block * height, (block + 1) * height]))
+            start, stop = max(first, strip * width), min(end, (strip + 1) * width)
+            calls = chunk.view(np.int16)[
+                _as_index(rows[own] - block * height),
+                start - strip * width : stop - strip * width,
+                0,
+            ]
+            calls = np.ascontiguousarray(calls)
+            calls.flags.writeable = False  # like most, so that one kernel serves all
+            packed = planes.empty_planes(*calls.shape)
+            pack_diploid(calls, packed)
+            place_samples(packed, start - first, out[own])
+
     def read_planes(self, rows: Array) -> Array:
         out = np.zeros_like(planes.empty_planes(len(rows), self.n_samples))
+        stored = self.stored[CallKind.GENOTYPE]
+        is_diploid_bytes = (
+            stored.array.dtype == np.int8 and stored.array.shape[2] == stored.array.chunks[2] == 2
+        )
+        # Zarr fetches a remote store's chunks at the same time, which matters more there.
+        if is_diploid_bytes and stored.has_plain_chunks and stored.location.is_local:
+            self._pack_chunks(rows, out)
+            return out
         for strip in self._strips(len(rows)):
             counts = self._values(CallKind.ALT_COUNT, rows, strip)
             packed = planes.pack(counts, np.arange(len(rows)))

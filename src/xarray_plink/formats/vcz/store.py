@@ -2,7 +2,9 @@
 
 import contextlib
 import os
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import zarr
@@ -40,8 +42,46 @@ class StoredArray:
         return tuple(named or self.array.attrs.asdict().get("_ARRAY_DIMENSIONS", ()))  # type: ignore[arg-type]
 
     def read(self, *index: slice | Array) -> Array:
-        try:
+        with self._checked():
             return np.asarray(self.array.oindex[index] if index else self.array[...])
+
+    @property
+    def has_plain_chunks(self) -> bool:
+        """Whether each chunk is one file of compressed values in C order, as in Zarr format 2."""
+        metadata = self.array.metadata
+        return (
+            metadata.zarr_format == 2
+            and metadata.order == "C"
+            and not metadata.filters
+            and metadata.compressor is not None
+        )
+
+    def read_plain_chunks(self, places: Iterable[tuple[int, ...]]) -> Iterator[Array]:
+        """Whole chunks, without zarr's copies. Each may overwrite the last."""
+        array, out = self.array, np.empty(self.array.chunks, self.array.dtype)
+        codec: Any = array.compressors[0]
+        assert isinstance(array.store, FolderStore)
+        with self._checked():
+            for place in places:
+                content = array.store.read(
+                    f"{array.path}/{array.metadata.encode_chunk_key(place)}", None
+                )
+                if content is None:
+                    out[...] = array.fill_value or 0
+                    yield out
+                else:
+                    # Reusing memory is safe only if the chunk is known to fill it.
+                    fills = (
+                        codec.codec_id == "blosc"
+                        and content[4:8] == out.nbytes.to_bytes(8, "little")[:4]
+                    )
+                    decoded = codec.decode(content, out if fills else None)
+                    yield np.frombuffer(decoded, out.dtype).reshape(out.shape)
+
+    @contextlib.contextmanager
+    def _checked(self) -> Iterator[None]:
+        try:
+            yield
         except (RuntimeError, ValueError) as error:  # from the codecs
             if isinstance(error, FormatError):
                 raise
