@@ -1,6 +1,7 @@
 """The tables that users make: find the header, and read columns as text or as numbers."""
 
 import collections
+import contextlib
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -162,6 +163,9 @@ def as_numbers(values: pd.Series, whole: bool = False) -> Array:
     if pd.api.types.is_numeric_dtype(values):
         return np.array(values.to_numpy(np.float64, na_value=np.nan))
     cells = as_text(values)
+    if not whole:
+        with contextlib.suppress(pa.ArrowInvalid):
+            return np.array(cells.cast(pa.float64()))
     if not _matches(cells, r"[^\w.+-]|-$" + r"|\.\d{3}" * whole).any():
         return to_floats(cells)[0]
     cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "\N{MINUS SIGN}", "-")
