@@ -225,3 +225,20 @@ def test_a_signed_report_names_the_alleles_counted(tmp_path):
 
     by_hand = [copies(r.ID_A, r.ALT_A).corr(copies(r.ID_B, r.ALT_B)) for r in table.itertuples()]
     np.testing.assert_allclose(table.UNPHASED_R, by_hand, atol=1e-5)
+
+
+def test_a_first_run_says_that_it_compiles_and_imports_only_what_it_needs(tmp_path):
+    code = "import sys; from xarray_plink.cli.main import main; main(); print(*sys.modules)"
+    command = [sys.executable, "-c", code, "info", EXAMPLE]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(command, env=environment, capture_output=True, text=True) for _ in range(2)
+    )
+    assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
+    assert not {"distributed", "zarr", "dask.dataframe"} & set(second.stdout.split())
+
+
+def test_compile_leaves_no_files_here(capsys):
+    assert main(["compile"]) == 0
+    assert "The kernels are in" in capsys.readouterr().err
+    assert not os.listdir()

@@ -1,5 +1,6 @@
 """The entry point, which turns mistakes, warnings and interrupts into single lines."""
 
+import gc
 import os
 import sys
 import threading
@@ -11,6 +12,8 @@ import click
 from ..errors import Message
 from . import interrupts
 from .commands import commands
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _as_line(problem: BaseException | str) -> str:
@@ -40,7 +43,11 @@ def _run(arguments: Sequence[str] | None) -> int:
 def _run_as_program() -> int:
     try:
         interrupts.listen()
-        return _run(None)
+        # Importing makes many lasting objects, which the collector would scan many times.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        status = _run(None)
+        gc.freeze()
+        return status
     except BaseException:
         if not (number := interrupts.received()):
             raise

@@ -137,9 +137,11 @@ def common_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def run(threads: int | None, workers: int | None, scheduler: str | None, **values: Any) -> None:
+        from ..kernels.jit import CompilationNotice
         from .running import running
 
         job = Job(**{name: values.pop(name) for name in Job.__annotations__})
+        CompilationNotice.is_wanted = not job.quiet
         with running(command.__name__, threads, workers, scheduler, job.quiet):
             command(job, **values)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 import dask
+import dask.threaded
 from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
@@ -62,7 +63,8 @@ def running(
     shows_progress = not quiet and sys.stderr.isatty()
     with contextlib.ExitStack() as stack:
         if not workers and not scheduler:
-            stack.enter_context(dask.config.set(scheduler="threads", num_workers=threads))
+            # Given the name "threads", Dask would import distributed to look for a client.
+            stack.enter_context(dask.config.set(scheduler=dask.threaded.get, num_workers=threads))
             if shows_progress:
                 stack.enter_context(TqdmCallback(desc=label, tqdm_class=tqdm, **_BAR))
             yield
