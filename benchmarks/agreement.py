@@ -71,8 +71,11 @@ def store(ours, peer):
 
 
 def pgen(ours, peer):
-    first, second = (xp.open_plink(f"{side}.pgen").call_genotype.data for side in (ours, peer))
-    assert (first == second).all()
+    first, second = (xp.open_plink(f"{side}.pgen") for side in (ours, peer))
+    name = "call_genotype" if first.has_phase else "call_alt_count"
+    assert (first[name].data == second[name].data).all()
+    if second.has_dosage:
+        assert (first.call_dosage.fillna(-1).data == second.call_dosage.fillna(-1).data).all()
     return _size_ratio(f"{ours}.pgen", f"{peer}.pgen")
 
 
@@ -94,3 +97,28 @@ def permutations(ours, peer):
     p_value, empirical = np.load(f"{ours}.npy")
     assert_allclose(p_value, _table(f"{peer}.assoc").P, 1e-3)
     assert np.corrcoef(empirical, _table(f"{peer}.assoc.mperm").EMP1)[0, 1] > 0.99
+
+
+def variant_stats(ours, peer):
+    theirs = _table(f"{peer}.afreq").ALT_FREQS, _table(f"{peer}.vmiss").MISSING_CT
+    assert_allclose(np.load(f"{ours}.npy"), theirs, 1e-5)
+
+
+def sample_stats(ours, peer):
+    theirs = _table(f"{peer}.het").F, _table(f"{peer}.smiss").MISSING_CT
+    assert_allclose(np.load(f"{ours}.npy"), theirs, 1e-5, 1e-9)
+
+
+def score(ours, peer):
+    assert_allclose(
+        np.load(f"{ours}.npy"), _table(f"{peer}.sscore").filter(like="_AVG"), 1e-5, 1e-9
+    )
+
+
+def same_values(ours, peer):
+    assert_allclose(np.load(f"{ours}.npy"), np.load(f"{peer}.npy"), 1e-6)
+
+
+def same_pairs(ours, peer):
+    first, second = (pd.read_parquet(f"{side}.parquet")[["i", "j", "r"]] for side in (ours, peer))
+    assert_allclose(first, second, 0, 1e-10)

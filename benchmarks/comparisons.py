@@ -10,10 +10,11 @@ import cohorts
 import measure
 import numpy as np
 import study_cohorts
-from jobs import PERMUTATIONS, R2, WINDOW_KB
+from jobs import PERMUTATIONS, R2, WINDOW_KB, usual_filter
 
 import xarray_plink as xp
 
+RELEASE, RELEASE_COMMIT = "xarray-plink 0.1", "94bc951"
 SAMPLES, VARIANTS = 5_000, 100_000
 CALLS, PAIR_VARIANTS = SAMPLES * VARIANTS, SAMPLES * (SAMPLES + 1) // 2 * VARIANTS
 
@@ -23,10 +24,13 @@ class Row:
     name: str
     cohort: str
     job: str
-    peer: str  # a command, or the name of a Python job
+    peer: str  # a command, the name of a Python job, or RELEASE
     check: Callable
     target: float | None  # the least ratio of the peer's time to ours
-    work: tuple  # an inner loop from limits.py, and how much of it the definition asks for
+    work: tuple = (
+        None,
+        0,
+    )  # an inner loop from limits.py, and how much of it the definition asks for
     ending: str = ".pgen"
     threads: int = measure.THREADS
     # Further runs of our side against the same peer: name, environment and target.
@@ -136,7 +140,7 @@ ROWS = [
         "ld_prune",
         _PRUNE,
         agreement.ld_prune,
-        1,
+        4,
         ("popcount", _banded_calls(4)),
     ),
     Row(
@@ -166,7 +170,7 @@ ROWS = [
         "qc",
         "plink2 --freq --missing --hardy",
         agreement.qc,
-        1 / 1.5,
+        1,
         _UNPACK,
     ),
     Row(
@@ -190,20 +194,93 @@ ROWS = [
     ),
 ]
 
+_GRM, _SCORE = (
+    "plink2 --make-grm-bin",
+    "plink2 --score {prefix}.weights header --score-col-nums 3-7",
+)
+_FILTERED = "wide, filtered"
+ROWS += [
+    Row("Variant QC", _FILTERED, "qc", "plink2 --freq --missing --hardy", agreement.qc, 1),
+    Row(
+        "Sample QC", _FILTERED, "sample_stats", "plink2 --het --missing", agreement.sample_stats, 1
+    ),
+    Row(
+        "Frequencies",
+        "imputed",
+        "variant_stats",
+        "plink2 --freq --missing",
+        agreement.variant_stats,
+        1,
+    ),
+    Row(
+        "LD pruning, 200 kb",
+        _FILTERED,
+        "ld_prune_200_kb",
+        f"plink2 --indep-pairwise 200kb {R2}",
+        agreement.ld_prune,
+        1,
+    ),
+    Row("Five scores", "imputed", "score", _SCORE, agreement.score, 3),
+    Row("Five scores", "wide", "score", _SCORE, agreement.score, 5, variations=_ON_AVX2),
+    Row("Write .pgen", _FILTERED, "to_pgen", "plink2 --make-pgen", agreement.pgen, 1),
+    Row("Write .pgen", "imputed", "to_pgen", "plink2 --make-pgen", agreement.pgen, 0.7),
+    Row("GRM", "pruned", "grm", _GRM, agreement.grm, 10, variations=_ON_AVX2),
+    Row("GRM", "imputed", "grm", _GRM, agreement.grm, 5, variations=_ON_AVX2),
+    Row(
+        "Randomized PCA",
+        "pruned",
+        "pca",
+        "plink2 --pca approx",
+        agreement.pca,
+        10,
+        variations=_ON_AVX2,
+    ),
+    Row(
+        "Frequencies from Zarr",
+        "pruned",
+        "variant_stats",
+        RELEASE,
+        agreement.same_values,
+        2,
+        ending=".vcz",
+    ),
+    Row("LD pairs", "wide", "ld_pairs", RELEASE, agreement.same_pairs, 4),
+    Row("LD pairs", "imputed", "ld_pairs", RELEASE, agreement.same_pairs, 2),
+    Row("Randomized PCA", "wide", "pca", RELEASE, agreement.same_values, 3),
+]
+
 
 def inputs(row, data):
     """The prefixes of the cohort, and of a small one like it that loads the same kernels."""
     if row.cohort.startswith("10M"):
         return [cohorts.long_table(data, n, "zstd" in row.cohort) for n in (10**7, 10**4)]
     if (name := row.cohort.split(",")[0]) in study_cohorts.DESIGNS:
-        return [study_cohorts.study(data, name, *size) for size in [(), (600, 2_000)]]
+        prefixes = [study_cohorts.study(data, name, *size) for size in [(), (600, 2_000)]]
+        for prefix in prefixes:
+            if row.ending == ".vcz" and not prefix.with_suffix(".vcz").exists():
+                xp.to_zarr(xp.open_plink(prefix), prefix.with_suffix(".vcz"))
+        return prefixes
     return [
         cohorts.simulated(data, row.cohort, *size) for size in [(SAMPLES, VARIANTS), (600, 2_000)]
     ]
 
 
+def _filter_flags(prefix, out):
+    """The same samples and variants as our side selects."""
+    ds = xp.open_plink(prefix)
+    ds = ds.isel(usual_filter(ds.sizes["variants"], ds.sizes["samples"]))
+    Path(f"{out}.keep").write_text("\n".join(["#IID", *ds.sample_id.values, ""]))
+    Path(f"{out}.extract").write_text("\n".join([*ds.variant_id.values, ""]))
+    return ["--keep", f"{out}.keep", "--extract", f"{out}.extract"]
+
+
 def _run_peer(row, prefix, warm_up, out):
-    name, *flags = row.peer.split()
+    if row.peer == RELEASE:
+        release = measure.installed_commit(RELEASE_COMMIT, prefix.parent)
+        return _run_ours(row, (prefix, warm_up), out, **release)
+    name, *flags = (word.format(prefix=prefix) for word in row.peer.split())
+    if row.cohort.endswith("filtered"):
+        flags += _filter_flags(prefix, out)
     if not name.startswith("plink"):
         return measure.python_job(
             name, f"{prefix}{row.ending}", out, f"{warm_up}{row.ending}", row.threads
@@ -241,14 +318,14 @@ def _median(runs):
     return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
 
 
-def compare(row, data, seconds):
-    """Alternate the two sides for up to 7 rounds, starting no new round after `seconds`."""
+def compare(row, data, seconds, rounds):
+    """Alternate the two sides for up to `rounds`, starting no new round after `seconds`."""
     prefix, warm_up = inputs(row, data)
     ours, peer = Path(data) / "out" / "ours", Path(data) / "out" / "peer"
     ours.parent.mkdir(exist_ok=True)
     versions = [("", {}, row.target), *row.variations]
     our_runs, peer_runs, remarks = [[] for _ in versions], [], []
-    while len(peer_runs) < 7 and sum(run["wall"] for run in peer_runs) < seconds:
+    while len(peer_runs) < rounds and sum(run["wall"] for run in peer_runs) < seconds:
         peer_runs.append(_run_peer(row, prefix, warm_up, peer))
         for runs, (_, extra, _) in zip(our_runs, versions, strict=True):
             runs.append(_run_ours(row, (prefix, warm_up), ours, **extra))

@@ -121,6 +121,10 @@ def pca(path, out):
     )
 
 
+def score(path, out):
+    return xp.score(opened(path), Path(path).with_suffix(".weights")).score.values
+
+
 def permutations(path, out):
     result = xp.association(opened(path), "sample_sex", permutations=PERMUTATIONS).compute()
     return np.stack([result.p_value, result.p_empirical])

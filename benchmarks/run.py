@@ -49,7 +49,7 @@ def _results(rows, data, options):
     array = f"{cohorts.simulated(data, 'array')}.pgen"
     rates = limits.rates(array)
     for row in rows:
-        for result in comparisons.compare(row, data, options.seconds):
+        for result in comparisons.compare(row, data, options.seconds, options.rounds):
             yield "comparisons", report.comparison_line(result)
             if result["loop"] and "AVX2" not in result["name"]:
                 yield "shares", report.share_line(result, rates)
@@ -79,6 +79,7 @@ def main():
         default=100,
         help="start no new round once a row's peer has run this long",
     )
+    parser.add_argument("--rounds", type=int, default=7, help="the most rounds of a row")
     parser.add_argument(
         "--update-docs",
         action="store_true",

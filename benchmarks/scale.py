@@ -18,6 +18,7 @@ import comparisons
 import distributed
 import jobs
 import measure
+import study_cohorts
 
 import xarray_plink as xp
 
@@ -67,6 +68,27 @@ def start_up(data):
                 )
             )
             yield f"New process to the example's GRM, {state}", f"{seconds:.1f} s", target
+    imports = [sys.executable, "-c", "import xarray, dask.array, numba"]
+    command = [
+        sys.executable,
+        "-m",
+        "xarray_plink",
+        "grm",
+        xp.example_path(),
+        "--quiet",
+        "--overwrite",
+        "--out",
+        Path(data) / "out" / "start",
+    ]
+    runs = [
+        [_timed(subprocess.check_call, words) for words in (command, imports)] for _ in range(5)
+    ]
+    yield (
+        "The command `grm` on the example, against importing xarray, dask.array and numba",
+        f"{statistics.median(a / b for a, b in runs):.2f}x; "
+        f"{statistics.median(a for a, _ in runs):.1f} s",
+        "1.4x",
+    )
     yield (
         "Open the example and read a chunk, beyond importing dependencies",
         f"{_seconds_printed(_FIRST_CHUNK):.2f} s",
@@ -160,12 +182,35 @@ def bounded_memory(data):
 
 
 def two_workers(data):
+    path = f"{cohorts.unlinked(data, 20_000, 30_000)}.bed"
+
     def seconds(n_workers):
         with _cluster(data, n_workers):
-            return _timed(jobs.grm, f"{_array(data)}.pgen", Path(data) / "out" / "scale")
+            return _timed(jobs.grm, path, Path(data) / "out" / "scale")
 
-    ratio = statistics.median(seconds(1) / seconds(2) for _ in range(3))
-    yield "GRM on `array`, two worker processes against one", f"{ratio:.2f}x", "1.6x"
+    one, two = seconds(1), seconds(2)
+    yield (
+        "GRM of 20,000 x 30,000, two worker processes against one",
+        f"{one / two:.2f}x; {one:.0f} s, then {two:.0f} s",
+        "1.7x",
+    )
+
+
+def ten_times_for_studies(data):
+    """One cohort at a tenth of its variants, and whole."""
+    for name, job, label in [
+        ("imputed", "variant_stats", "Frequencies"),
+        ("imputed", "score", "Five scores"),
+        ("imputed", "grm", "GRM"),
+        ("wide", "ld_pairs", "LD pairs"),
+        ("pruned", "pca", "Randomized PCA"),
+    ]:
+        design = study_cohorts.DESIGNS[name]
+        sizes = (design.samples, design.variants // 10), (), (600, 2_000)
+        small, large, warm_up = (f"{study_cohorts.study(data, name, *size)}.pgen" for size in sizes)
+        ratio, before, after = _growth(job, small, large, Path(data) / "out" / "scale", warm_up, 1)
+        value = f"{ratio:.1f}x the time; peak {_gb(before['peak'])}, then {_gb(after['peak'])}"
+        yield f"{label} of `{name}`, from a tenth of its variants to all", value, "11x; 2 GB"
 
 
 def large_pca(data):
@@ -188,4 +233,12 @@ def biobank_graph(data):
     )
 
 
-CHECKS = [start_up, ten_times_the_variants, bounded_memory, two_workers, large_pca, biobank_graph]
+CHECKS = [
+    start_up,
+    ten_times_the_variants,
+    bounded_memory,
+    two_workers,
+    ten_times_for_studies,
+    large_pca,
+    biobank_graph,
+]
