@@ -81,3 +81,10 @@ def test_floats_are_padded_as_the_specification_says(example, tmp_path):
     missing, fill = 0x7F800001, 0x7F800002
     assert bits[np.isnan(values)].tolist() == [fill, fill, missing, fill]
     assert_array_equal(xp.open_vcz(tmp_path / "x.vcz").variant_L, values)
+
+
+def test_a_chunk_that_is_cut_short(cohort, tmp_path):
+    chunk = tmp_path / "x.vcz" / "call_genotype" / "0.0.0"
+    chunk.write_bytes(chunk.read_bytes()[:-20])
+    with pytest.raises(xp.FormatError, match="damaged chunk"):
+        xp.hardy_weinberg(xp.open_vcz(tmp_path / "x.vcz")).compute()

@@ -13,7 +13,8 @@ from fsspec.implementations.memory import MemoryFileSystem
 from support.cohorts import assert_holds, simulate
 
 import xarray_plink as xp
-from xarray_plink.storage import retries
+from xarray_plink.storage import objects, retries
+from xarray_plink.storage.location import Location
 
 
 @pytest.fixture
@@ -110,6 +111,20 @@ def test_a_store_that_cannot_copy(example, monkeypatch, tmp_path):
     for n in (3, 5):
         xp.to_pgen(example.isel(variants=slice(n)), url := f"memory://{tmp_path}/x", overwrite=True)
     assert xp.open_plink(url).sizes["variants"] == 5
+
+
+def test_a_listing_that_fails_loses_no_file(monkeypatch, tmp_path):
+    monkeypatch.setattr(retries, "RETRY_DELAYS", (0, 0, 0))
+    folder, failures, listing = Location.of(f"memory://{tmp_path}/x"), [1], MemoryFileSystem.ls
+    objects.write_whole(objects.inside(folder, "a/b"), b"1")
+
+    def flaky(self, path, **options):
+        if path.endswith("/a") and failures and failures.pop():
+            raise TimeoutError
+        return listing(self, path, **options)
+
+    monkeypatch.setattr(MemoryFileSystem, "ls", flaky)
+    assert (objects.files_under(folder), failures) == (["a/b"], [])
 
 
 def test_an_archive_is_opened_once(cohort, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ delete chr1.vcz; and its exists takes any failure for absence. Nothing else call
 """
 
 import contextlib
+import ftplib
 import functools
 import glob
 import inspect
@@ -12,7 +13,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import fsspec
@@ -96,7 +97,18 @@ def read_whole(location: Location) -> bytes:
     filesystem.invalidate_cache(path)  # s3fs would trust an old listing
     # Otherwise s3fs first asks for the size, to fetch parts of the file at once.
     at_once = {"max_concurrency": 1} if _takes_concurrency(type(filesystem)) else {}
-    return with_retries(location, lambda: filesystem.cat_file(path, **at_once))
+
+    def read() -> bytes:
+        try:
+            return bytes(filesystem.cat_file(path, **at_once))
+        except FileNotFoundError as error:  # which fsspec makes of any failure over FTP
+            if isinstance(cause := error.__cause__, ftplib.Error) and not str(cause).startswith(
+                "550"
+            ):
+                raise OSError(str(cause)) from None
+            raise
+
+    return with_retries(location, read)
 
 
 def write_whole(location: Location, content: bytes) -> None:
@@ -146,13 +158,24 @@ def names_in(folder: Location) -> list[str]:
         return []
 
 
+def _walk(filesystem: fsspec.AbstractFileSystem, path: str) -> Iterator[str]:
+    """fsspec's own walk passes over a folder that it fails to list."""
+    for entry in filesystem.ls(path, detail=True):
+        if entry["type"] != "directory":
+            yield entry["name"]
+        elif entry["name"].rstrip("/") != path.rstrip("/"):
+            yield from _walk(filesystem, entry["name"])
+
+
 def files_under(folder: Location) -> list[str]:
     """Their paths from `folder` on."""
 
     def paths() -> list[str]:
         filesystem, path = _filesystem(folder)
         start = path.rstrip("/") + "/" if path else ""
-        return [name[len(start) :] for name in filesystem.find(path) if name.startswith(start)]
+        is_flat = filesystem.async_impl or _uncached(folder).is_archived
+        found = filesystem.find(path) if is_flat or not exists(folder) else _walk(filesystem, path)
+        return [name[len(start) :] for name in found if name.startswith(start)]
 
     return with_retries(folder, paths, "list")
 
@@ -180,6 +203,8 @@ def copy_file(source: Location, target: Location) -> None:
 
 def remove_file(location: Location) -> None:
     filesystem, path = location.filesystem()
+    if not filesystem.async_impl and not exists(location):  # FTP has its own error for that
+        return
     with contextlib.suppress(FileNotFoundError):
         with_retries(location, lambda: filesystem.rm_file(path), "remove")
 
@@ -195,7 +220,8 @@ def remove_tree(folder: Location) -> None:
 
     def remove(name: str) -> None:  # as it was listed: a URL made of it could mean another file
         with contextlib.suppress(FileNotFoundError):
-            with_retries(folder, lambda: filesystem.rm_file(f"{path.rstrip('/')}/{name}"), "remove")
+            own = folder.filesystem()[0]  # a connection may serve one thread only
+            with_retries(folder, lambda: own.rm_file(f"{path.rstrip('/')}/{name}"), "remove")
 
     for_each(remove, files_under(folder))
     if not filesystem.async_impl:

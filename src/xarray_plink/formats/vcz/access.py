@@ -38,6 +38,7 @@ class FolderStore(Store):
     def __init__(self, folder: Location, stamp: StoredFile | None = None) -> None:
         super().__init__(read_only=stamp is not None)
         self.folder, self._stamp, self.has_every_chunk = folder, stamp, False
+        self.first_chunks: tuple[StoredFile, ...] = ()  # they show a new version too
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FolderStore) and other.folder == self.folder
@@ -62,7 +63,10 @@ class FolderStore(Store):
                 return with_retries(file, lambda: held.members.cat_file(layers.member_path(file)))
         if file.layer:
             assert self._stamp
-            version, is_lasting = (self._stamp.identity, file.name), self._stamp.has_version
+            version, is_lasting = (
+                ([one.identity for one in (self._stamp, *self.first_chunks)], file.name),
+                self._stamp.has_version,
+            )
             return caches.local_copy(
                 file, version, is_lasting, lambda copy: copy.write(self._read_whole(file.holder))
             ).read_bytes()

@@ -1,7 +1,10 @@
 """A Zarr store as it was when opened. Reads return that version's values, or raise."""
 
 import contextlib
+import gzip
+import lzma
 import os
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +31,9 @@ _USUAL_ARRAYS = (
     *FIXED_VARIANT_VARIABLES,
     *("call_DS", "contig_id", "contig_length", "filter_id", "filter_description"),
 )
+
+
+_CODEC_ERRORS = (RuntimeError, ValueError, EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile)
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +76,10 @@ class StoredArray:
                     out[...] = array.fill_value or 0
                     yield out
                 else:
+                    if codec.codec_id == "blosc" and int.from_bytes(content[12:16], "little") > len(
+                        content
+                    ):
+                        raise ValueError("it is cut short")
                     # Reusing memory is safe only if the chunk is known to fill it.
                     fills = (
                         codec.codec_id == "blosc"
@@ -82,7 +92,7 @@ class StoredArray:
     def _checked(self) -> Iterator[None]:
         try:
             yield
-        except (RuntimeError, ValueError) as error:  # from the codecs
+        except _CODEC_ERRORS as error:
             if isinstance(error, FormatError):
                 raise
             name = self.array.basename
@@ -181,6 +191,7 @@ def open_store(given: Location) -> OpenedStore:
         key = genotypes.metadata.encode_chunk_key((0,) * genotypes.ndim)
         stamps += filter(None, [_first_file(location, [f"call_genotype/{key}"])])
     # Other writers leave out the chunks that hold only the fill value.
+    store.first_chunks = tuple(stamps[1:])
     store.has_every_chunk = _is_ours(attrs, genotypes)
     stored = {name: StoredArray(given, tuple(stamps), array) for name, array in arrays.items()}
     return OpenedStore(given, tuple(stamps), attrs, stored, store.has_every_chunk)
