@@ -74,6 +74,15 @@ class Centred:
         centre = self._add_transposed(by_row, out)
         return np.asarray(thin.from_lines(out, *shape) - centre)
 
+    def uncentred_transposed_times(self, by_row: Array, plus: Array) -> Array:
+        """`plus` and the product for `call * scale`, where a missing call is the mean."""
+        shape = self.packed.n_samples, by_row.shape[1]
+        out = thin.zero_lines(*shape, by_row.dtype)
+        self._add_transposed(by_row, out)
+        sums = out[0, : shape[0], : shape[1]] if len(out) == 1 else thin.from_lines(out, *shape)
+        is_swapped = self._oriented()[2] < 0
+        return np.asarray(sums + (2 * (self.scale * is_swapped) @ by_row + plus))
+
 
 def gram_times(parts: Sequence[Centred], by_sample: Array) -> Array:
     """The sum of `part.T @ part @ by_sample`, summed in the precision of `by_sample`."""

@@ -62,8 +62,8 @@ def _additive_sums(
     rows, slope, intercept = row_of_allele(packed, variant, allele)
     by_row = np.zeros((len(mean), weights.shape[1]))
     np.add.at(by_row, rows, slope[:, None] * weights)
-    at_mean = (intercept + slope * mean[rows]) @ weights
-    return np.asarray(Centred(packed, mean, np.ones(len(mean))).transposed_times(by_row) + at_mean)
+    calls = Centred(packed, mean, np.ones(len(mean)))
+    return calls.uncentred_transposed_times(by_row, plus=intercept @ weights)
 
 
 def _non_additive_sums(
@@ -108,19 +108,18 @@ def _score_batch(
     packed, male, mean = batch.values, batch.groups.male, _means(batch, frequencies)
     kinds = batch.kinds[variant]
     ploidy = np.where(kinds > Kind.X, 1, 2)
-    total = np.zeros((packed.n_samples, weights.shape[1]))
-    n_alleles = np.zeros(packed.n_samples, np.int64)
-    for chosen, carriers in ((kinds != Kind.Y, np.ones_like(male)), (kinds == Kind.Y, male)):
+    parts = []
+    for on_y in (False, True):
+        chosen, sums = (kinds == Kind.Y) == on_y, []
         if (rows := chosen & (model == Model.ADDITIVE)).any():
             per_copy = weights[rows] * (ploidy[rows] / 2)[:, None]
-            total += carriers[:, None] * _additive_sums(
-                packed, mean, variant[rows], allele[rows], per_copy
-            )
+            sums.append(_additive_sums(packed, mean, variant[rows], allele[rows], per_copy))
         if (rows := chosen & (model != Model.ADDITIVE)).any():
             terms = (values[rows] for values in (variant, allele, model, weights, by_copies))
-            total += carriers[:, None] * _non_additive_sums(packed, mean, *terms)
-        n_alleles += carriers * ploidy[chosen].sum()
-    return {"score_sum": total, "n_alleles": n_alleles}
+            sums.append(_non_additive_sums(packed, mean, *terms))
+        parts += [male[:, None] * one for one in sums] if on_y else sums
+    n_alleles = ploidy[kinds != Kind.Y].sum() + male * (kinds == Kind.Y).sum()
+    return {"score_sum": sum(parts[1:], parts[0]), "n_alleles": n_alleles}
 
 
 def _average(sums: Summary) -> Summary:
