@@ -3,10 +3,12 @@
 A check returns a remark for the table, or None.
 """
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scipy.sparse.linalg
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -87,9 +89,15 @@ def qc(ours, peer):
 
 
 def pca(ours, peer):
-    # Both methods approach each eigenvalue from below, so the larger estimate is the better one.
-    excess = np.load(f"{ours}.npy") / np.loadtxt(f"{peer}.eigenval") - 1
-    assert -5e-6 < excess.min() <= excess.max() < 0.01
+    # Both methods approach each eigenvalue from below, so ours must lie between PLINK's and it.
+    found, cohort = (
+        np.load(f"{ours}.npy"),
+        re.search(r"--pfile (.*)", Path(f"{peer}.log").read_text())[1],
+    )
+    matrix = xp.grm(xp.open_plink(cohort), mean_impute=True).relationship.values
+    exact = scipy.sparse.linalg.eigsh(matrix.astype(float), len(found), return_eigenvectors=False)
+    assert (found / np.loadtxt(f"{peer}.eigenval") - 1).min() > -5e-6
+    assert (found / np.sort(exact)[::-1] - 1).max() < 5e-6
     return "eigenvalues at least as converged"
 
 
