@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.blas import dgemm
 
 from ...blockwise.graph import Graph, Ref
 from ...blockwise.summaries import Summary
@@ -11,6 +12,7 @@ from ...kernels.jit import Array
 from ..linear import Centred, gram_times
 
 _LEAST_OVERSAMPLING = 10
+_LEAST_INDEPENDENCE = 1e-8
 
 
 def _with_fixed_signs(vectors: Array) -> Array:
@@ -45,13 +47,23 @@ def exact(matrix: Array, count: int) -> Summary:
     return {"eigenvalues": values, "scores": _with_fixed_signs(vectors)}
 
 
+def _with_unit_columns(block: Array) -> Array:
+    """An orthonormal basis. Cholesky is much faster than QR, but needs independent columns."""
+    gram = block.T @ block
+    values = np.linalg.eigvalsh(gram)
+    if values[0] > _LEAST_INDEPENDENCE * values[-1]:
+        return np.asarray(block @ np.linalg.inv(np.linalg.cholesky(gram)).T)
+    return np.ascontiguousarray(np.linalg.qr(block)[0])
+
+
 def _orthonormal(block: Array, earlier: list[Array]) -> Array:
+    block = block.copy()
     with single_blas_thread():
         # Twice: when the space is exhausted, the first round only normalises rounding noise.
         for _ in range(2):
-            for basis in earlier:
-                block = block - basis @ (basis.T @ block)
-            block = np.linalg.qr(block)[0]
+            for basis in earlier:  # block -= basis @ basis.T @ block, in place
+                block = dgemm(-1, block.T @ basis, basis.T, 1, block.T, overwrite_c=True).T
+            block = _with_unit_columns(block)
     return block
 
 
