@@ -27,7 +27,7 @@ def usual_filter(n_variants, n_samples):
 
 
 def opened(path):
-    ds = xr.open_dataset(path, chunks={})
+    ds = xp.open_vcz(path) if path.endswith(".vcz") else xr.open_dataset(path, chunks={})
     if os.environ.get(measure.FILTERED):
         return ds.isel(usual_filter(ds.sizes["variants"], ds.sizes["samples"]))
     return ds
