@@ -33,7 +33,9 @@ def as_lines(matrix: Array) -> Array:
 
 
 def from_lines(lines: Array, n_rows: int, n_columns: int) -> Array:
-    return np.concatenate(lines[:, :n_rows], axis=1)[:, :n_columns]
+    """A view of `lines`, if they are a single run."""
+    runs = lines[:, :n_rows]
+    return (runs[0] if len(runs) == 1 else np.concatenate(runs, axis=1))[:, :n_columns]
 
 
 def new_tables(dtype: np.dtype) -> Array:

@@ -79,7 +79,7 @@ class Centred:
         shape = self.packed.n_samples, by_row.shape[1]
         out = thin.zero_lines(*shape, by_row.dtype)
         self._add_transposed(by_row, out)
-        sums = out[0, : shape[0], : shape[1]] if len(out) == 1 else thin.from_lines(out, *shape)
+        sums = thin.from_lines(out, *shape)
         is_swapped = self._oriented()[2] < 0
         return np.asarray(sums + (2 * (self.scale * is_swapped) @ by_row + plus))
 
