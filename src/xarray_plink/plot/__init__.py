@@ -1,0 +1,16 @@
+"""Matplotlib figures of results. Each function returns its Figure.
+
+Needs the `plot` extra.
+"""
+
+import importlib.util
+
+if importlib.util.find_spec("matplotlib") is None:
+    raise ImportError("xarray_plink.plot needs Matplotlib: install the `plot` extra")
+
+from .components import pca
+from .linkage import ld
+from .quality import qc
+from .relatives import kinship
+
+__all__ = ["kinship", "ld", "pca", "qc"]
