@@ -3,6 +3,7 @@
 import inspect
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -33,6 +34,29 @@ CHOICES = {
         "test": ["allelic", "trend", "fisher"],
         "permutations": [0, 5, 6],
         "min_cell": [0, 5],
+    },
+    "clump": {
+        "result": [
+            pd.DataFrame({"ID": [f"v{k}" for k in range(N_VARIANTS)], "P": p / 1e5})
+            for p in (BY_VARIANT[0], BY_VARIANT[0][::-1])
+        ],
+        "p1": [1e-4, 1.8e-6],
+        "window_kb": [250, 900],
+        "p2": [0.01],  # only the report uses it
+        "r2": [0.5, 0.6],
+        **{name: [None] for name in ("id_column", "p_column", "storage_options")},
+    },
+    "glm": {
+        "phenotypes": [np.arange(N_SAMPLES) % 3 == 0, np.arange(N_SAMPLES) % 4 == 0],
+        "covariates": [np.sin(np.arange(N_SAMPLES)), np.cos(np.arange(N_SAMPLES))],
+        "model": ["additive", "dominant", "genotypic"],
+        "firth": ["fallback", "always"],
+        "condition": [None, "v3"],
+        "interaction": [False, True],
+        "quantitative": [False, True],
+        "x_sex": [True, False],
+        "max_vif": [50, 60],
+        "max_correlation": [0.999, 0.99],
     },
     "distance": {"missing": ["weighted", "flat"], "weights": [None, *BY_VARIANT]},
     "grm": {
@@ -70,6 +94,8 @@ CHOICES = {
 EXCLUDES = {
     "missing": {"nonfounders"},
     "match": {"id_column"},
+    "quantitative": {"firth"},
+    "model": {"x_sex"},
     "phased": {"mean_impute", "dosage"},
     "reference": {
         "method",
@@ -80,7 +106,17 @@ EXCLUDES = {
         "autosomes",
     },
 }
-NOT_STATISTICS = ("FormatError", "example_path", "select", "open_", "to_", "write_", "read_")
+NOT_STATISTICS = (
+    "FormatError",
+    "add_",
+    "adjust",
+    "example_path",
+    "select",
+    "open_",
+    "to_",
+    "write_",
+    "read_",
+)
 
 
 @pytest.fixture(scope="module")
@@ -116,13 +152,14 @@ def names_of(inputs, name, places, ds=None):
     if hasattr(result, "npartitions"):
         return {str(key) for key in result.__dask_keys__()}
     # A projection passes its reference's eigenvalues on.
-    return {v.data.name for key, v in result.items() if key != "eigenvalues"}
+    return {v.data.name for key, v in result.items() if key != "eigenvalues" and v.chunks}
 
 
 def test_every_statistic_is_listed():
     assert set(CHOICES) == {name for name in xp.__all__ if not name.startswith(NOT_STATISTICS)}
 
 
+@pytest.mark.filterwarnings("ignore:The .* model|Using Firth")
 @pytest.mark.parametrize("name", CHOICES)
 @given(data=st.data())
 def test_each_argument(inputs, name, data):
@@ -132,6 +169,7 @@ def test_each_argument(inputs, name, data):
     for key, others in EXCLUDES.items():
         if key in places and changed in others:
             places[key] = 0
+            places |= {"autosomes": 0} if changed == "x_sex" else {}
         elif key in places and (places[key] or changed == key):
             places |= dict.fromkeys(others, 0)
     before = names_of(inputs, name, places)

@@ -9,6 +9,7 @@ from dask.sizeof import sizeof
 from ..kernels import planes
 from ..kernels.dosages import Dosages
 from ..kernels.jit import Array
+from ..kernels.samples import SampleChoice
 
 
 class SamplePlaces(NamedTuple):
@@ -68,13 +69,31 @@ class Packed:
             )
         return total, counts[:, :3].sum(axis=1)
 
+    def centred(self, rows: Array, mean: Array, dtype: type, missing: float) -> Array:
+        """(rows, samples): the calls or dosages as floats, less each row's `mean`."""
+        if self.dosages is not None:
+            return self.dosages.standardized(rows, mean, np.ones(len(rows)), dtype, missing)
+        by_code: Array = (np.arange(4) - mean[:, None]).astype(dtype)
+        by_code[:, planes.MISSING] = missing
+        out: Array = np.empty((len(rows), self.n_samples), dtype)
+        planes.unpack(self.planes[rows], by_code, 0, out)
+        return out
+
     def values_of(self, rows: Array) -> Array:
         """(rows, samples): the calls or dosages as floats, with NaN where there is none."""
-        if self.dosages is not None:
-            return self.dosages.as_floats(rows).astype(np.float64)
-        out = np.empty((len(rows), self.n_samples))
-        planes.unpack(self.planes[rows], np.tile([0, 1, 2, np.nan], (len(rows), 1)), 0, out)
-        return out
+        return self.centred(rows, np.zeros(len(rows)), np.float64, np.nan)
+
+    def of_samples(self, samples: Array) -> "Packed":
+        """The ascending `samples`, without phase or separate hard calls."""
+        if len(samples) == self.n_samples:
+            return self
+        choice = SampleChoice(samples, self.n_samples)
+        dosages = self.dosages.of_samples(samples, choice) if self.dosages else None
+        bits = dosages.planes if dosages else choice.take(self.planes)
+        counts = planes.count_all_codes(bits, len(samples))
+        return Packed(
+            self.n_variants, len(samples), bits, counts, dosages, self.variant, self.allele
+        )
 
     def frequencies(self, samples: Array | None = None) -> Array:
         """Each row's allele frequency among `samples`; NaN if none has a call."""

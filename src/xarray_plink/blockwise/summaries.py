@@ -96,8 +96,8 @@ def _add(parts: list[Summary]) -> Summary:
 def _spread(
     name: str, output: Output, length: int, places: list[slice | Array], parts: list[Summary]
 ) -> Array:
-    """One output of some batches, with NaN or 0 for the variants that were left out."""
-    blank = np.nan if np.dtype(output.dtype).kind == "f" else 0
+    """One output of some batches, with NaN, "" or 0 for the variants that were left out."""
+    blank = {"f": np.nan, "O": ""}.get(np.dtype(output.dtype).kind, 0)
     out = np.full((length, *output.sizes.values()), blank, output.dtype)
     for place, part in zip(places, parts, strict=True):
         out[place] = part[name]

@@ -9,12 +9,14 @@ import xarray as xr
 
 from ..dataset.id_lists import read_sample_list, read_variant_list
 from ..dataset.opening import as_dataset, open_source
+from ..dataset.sample_data import MATCHED, sample_columns
 from ..dataset.selecting import select
+from ..formats.names import phenotype_variable
 from ..formats.plink.finding import expand, repeated_fileset
 from ..formats.source import OpenOptions
 from ..formats.table import format_to_open
 from ..stats.qc.variant_stats import variant_stats
-from ..storage.location import Location
+from ..storage.location import Location, redact
 
 
 def open_filesets(filesets: Sequence[str], options: OpenOptions) -> xr.Dataset:
@@ -52,4 +54,25 @@ def filtered(
     for dim in ("samples", "variants"):
         if sizes[dim] and not ds.sizes[dim]:
             raise ValueError(f"no {dim} are left after filtering")
+    return ds
+
+
+def with_tables(
+    ds: xr.Dataset, pheno: Sequence[str], covar: Sequence[str], say: Callable[[str], None]
+) -> xr.Dataset:
+    """The encoding's "pheno" and "covar" list the columns that came from each kind of file."""
+    variables: dict[str, xr.Variable] = {}
+    names: dict[str, list[str]] = {"pheno": [], "covar": []}
+    for role, paths in (("pheno", pheno), ("covar", covar)):
+        for path in paths:
+            columns = sample_columns(ds, path, stem=role.upper())
+            for name, column in columns.items():
+                if not variables.setdefault(name, column).equals(column):
+                    raise ValueError(
+                        f"{redact(path)} and an earlier file have different columns named {name}"
+                    )
+            names[role] += [name for name in columns if name not in names[role]]
+            say(f"{redact(path)}: {', '.join(columns)}, for {column.attrs[MATCHED]:,} samples")
+    ds = ds.assign({phenotype_variable(name): column for name, column in variables.items()})
+    ds.encoding = ds.encoding | names
     return ds

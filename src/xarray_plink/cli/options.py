@@ -55,6 +55,12 @@ _COMMON = [
         metavar="FILE",
         help="The sample file, if named otherwise.",
     ),
+    click.option(
+        "--pheno", multiple=True, metavar="FILE", help="A table of phenotypes. Repeatable."
+    ),
+    click.option(
+        "--covar", multiple=True, metavar="FILE", help="A table of covariates. Repeatable."
+    ),
     click.option("--autosomes", type=POSITIVE, help="The number of autosomes. [default: 22]"),
     click.option("--nonfounders", is_flag=True, help="Use all samples for frequencies and LD."),
     click.option(
@@ -79,6 +85,8 @@ class Job:
     maf: float | None
     pvar: tuple[str, ...]
     psam: tuple[str, ...]
+    pheno: tuple[str, ...]
+    covar: tuple[str, ...]
     autosomes: int | None
     nonfounders: bool
     overwrite: bool
@@ -107,7 +115,8 @@ class Job:
 
         named = OpenOptions(list(self.pvar) or None, list(self.psam) or None, **options)
         ds = loading.open_filesets(self.filesets, named)
-        return loading.filtered(ds, self.region, self.keep, self.extract, self.maf, **self.rules)
+        ds = loading.filtered(ds, self.region, self.keep, self.extract, self.maf, **self.rules)
+        return loading.with_tables(ds, self.pheno, self.covar, self.say)
 
     def load_and_say(self, **options: Any) -> "xr.Dataset":
         ds = self.load(**options)
@@ -119,6 +128,12 @@ class Job:
             self.say(f"Leaving out {count:,} variants on {result.attrs['excluded_contigs']}")
         if count := result.attrs.get("excluded_negative_position"):
             self.say(f"Leaving out {count:,} variants with a negative position")
+
+    def write(self, result: "xr.Dataset", compression: Any = None) -> None:
+        from ..reports.writing import write_table
+
+        files = write_table(result, self.prefix, compression=compression, overwrite=self.overwrite)
+        self.say("Wrote " + ", ".join(files))
 
     def say_written(self, *endings: str) -> None:
         from ..storage.location import redact

@@ -10,6 +10,7 @@ from ..errors import FormatError
 from ..storage.location import Location
 from ..text.rows import WHITESPACE, Rows, read_rows
 from ..text.tables import Table, as_table
+from .sample_tables import FID_NAMES, IID_NAMES
 from .selecting import SampleKey, match_variant_ids
 
 VARIANT_ID_NAMES = (
@@ -25,12 +26,10 @@ VARIANT_ID_NAMES = (
     "rs",
     "variant",
 )
-_FID_NAMES = ("fid", "familyid", "samplefamilyid")
-_IID_NAMES = ("iid", "sampleid", "individualid")
 
 
 def _named_samples(table: Table) -> list[SampleKey]:
-    places = table.place_of(*_FID_NAMES), table.place_of(*_IID_NAMES), table.place_of("sid")
+    places = table.place_of(*FID_NAMES), table.place_of(*IID_NAMES), table.place_of("sid")
     last = max(place for place in places if place is not None)
     # As in PLINK, whatever follows the IDs is not looked at.
     usable = table.ragged[table.rows.widths[table.ragged] > last] if last < 3 else table.ragged[:0]
@@ -69,8 +68,8 @@ def _unnamed_samples(rows: Rows) -> list[SampleKey]:
 def read_sample_list(location: Location) -> list[SampleKey]:
     """A header says which columns are FID, IID and SID. Without one: IID, or FID and IID."""
     rows = read_rows(location)
-    table = as_table(rows, (*_FID_NAMES, *_IID_NAMES, "sid"), has_numbers=False)
-    return _unnamed_samples(rows) if table.place_of(*_IID_NAMES) is None else _named_samples(table)
+    table = as_table(rows, (*FID_NAMES, *IID_NAMES, "sid"), has_numbers=False)
+    return _unnamed_samples(rows) if table.place_of(*IID_NAMES) is None else _named_samples(table)
 
 
 def read_variant_list(location: Location, ds: xr.Dataset) -> list[str]:

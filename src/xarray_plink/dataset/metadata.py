@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..formats.names import info_attributes, is_on_calls
+from ..formats.names import ALLELE_LABELS, info_attributes, is_on_calls
 from ..kernels.jit import Array
 from .internals import is_in_memory
 
@@ -213,7 +213,8 @@ def tidy(ds: xr.Dataset) -> dict[str, xr.Variable]:
     variables = {
         str(name): _tidied(str(name), variable)
         for name, variable in ds.variables.items()
-        if not is_on_calls(name, variable.dims) and name not in (*ds.dims, "variant_has_dosage")
+        if not is_on_calls(name, variable.dims)
+        and name not in (*ds.dims, *ALLELE_LABELS, "variant_has_dosage")
     }
     if "contig_id" in ds.variables and "variants" in ds.variables["contig_id"].dims:
         codes, names = contigs(ds)

@@ -94,6 +94,18 @@ def _sum_runs(values: Array, starts: Array) -> Array:
     return sums
 
 
+@kernel
+def _sum_squares(values: Array, starts: Array) -> Array:
+    """As `_sum_runs`, of the values' squares."""
+    sums = np.empty(len(starts) - 1)
+    for row in range(len(sums)):
+        run, total = values[starts[row] : starts[row + 1]], 0
+        for k in range(len(run)):
+            total += (run[k] + 0) ** 2  # the sum widens it first
+        sums[row] = total
+    return sums
+
+
 def starts_of(listed: Array) -> Array:
     return np.append(0, np.cumsum(np.bitwise_count(listed).sum(axis=1, dtype=np.int64)))
 
@@ -176,6 +188,10 @@ class Dosages:
         """For each variant, the sum of the listed dosages of the samples in `mask`, or of all."""
         starts, values = (self.starts, self.values) if mask is None else self._kept(mask)
         return np.asarray(_sum_runs(values, starts) * self.unit)
+
+    def listed_squares(self) -> Array:
+        """For each variant, the sum of the squares of the listed dosages."""
+        return np.asarray(_sum_squares(self.values, self.starts) * self.unit**2)
 
     def standardized(
         self, rows: Array, mean: Array, scale: Array, dtype: type, missing: float = 0

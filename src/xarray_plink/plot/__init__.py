@@ -8,9 +8,10 @@ import importlib.util
 if importlib.util.find_spec("matplotlib") is None:
     raise ImportError("xarray_plink.plot needs Matplotlib: install the `plot` extra")
 
+from .association import locus, manhattan, qq
 from .components import pca
 from .linkage import ld
 from .quality import qc
 from .relatives import kinship
 
-__all__ = ["kinship", "ld", "pca", "qc"]
+__all__ = ["kinship", "ld", "locus", "manhattan", "pca", "qc", "qq"]

@@ -128,7 +128,8 @@ def _in_order_of(ds: xr.Dataset, label: str, table: Table, name: str) -> Table:
     is_numbered = pd.api.types.is_integer_dtype(index) and index.name in (None, dim)
     if is_numbered and index.equals(pd.RangeIndex(len(index))):
         return table
-    ids, given = pd.Index(metadata.required(ds, label), object), index.map(str).astype(object)
+    ids = pd.Index(metadata.required(ds, label), object)
+    given = index if index.dtype == object and index.equals(ids) else index.map(str).astype(object)
     if given.equals(ids):
         return table
     is_id = given.isin(ids)
@@ -186,7 +187,7 @@ def per_sample(ds: xr.Dataset, values: Values, name: str) -> Array:
             raise NotFoundError(
                 f"{name}={values!r} is not in the Dataset, which has {some_of(columns, 12)}"
             )
-        values = ds[found[0]]
+        values = xr.DataArray(ds.variables[found[0]])  # without IDs, which need no checking
     if isinstance(values, xr.DataArray):
         if "samples" not in values.dims:
             raise ValueError(f"{name} must be on the samples dimension, found {values.dims}")

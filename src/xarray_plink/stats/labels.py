@@ -2,12 +2,17 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import xarray as xr
 
 from ..dataset import metadata
 from ..dataset.internals import as_given
+from ..dataset.lazy_arrays import ColumnArray
 from ..dataset.schema import LONG_NAMES, with_id_index
-from ..formats.names import VARIANT_COORDINATES
+from ..dataset.selecting import as_indexer
+from ..formats.names import ALLELE_LABELS, VARIANT_COORDINATES
+from ..formats.source import LazyColumn
+from ..kernels.jit import Array
 
 SAMPLE_LABELS = ("sample_id", "sample_family_id", "sample_source_id")
 Coordinates = dict[str, xr.Variable]
@@ -18,6 +23,39 @@ def sample_labels(ds: xr.Dataset, suffix: str = "") -> Coordinates:
         name + suffix: as_given(f"samples{suffix}", values, {"long_name": LONG_NAMES[name]})
         for name in SAMPLE_LABELS
         if (values := metadata.column(ds, name)) is not None
+    }
+
+
+class _AlleleLabels(LazyColumn):
+    """Each variant's REF, or its ALT alleles with commas between them."""
+
+    def __init__(self, alleles: xr.Variable, is_ref: bool) -> None:
+        self._alleles, self._is_ref = alleles, is_ref
+        self.shape, self.dtype = (alleles.sizes["variants"],), np.dtype(object)
+
+    def read(self, rows: Array) -> Array:
+        wanted = {
+            "variants": as_indexer(rows),
+            "alleles": slice(1) if self._is_ref else slice(1, None),
+        }
+        alleles = metadata.recover(self._alleles.isel(wanted), ("variants", "alleles"), "")
+        labels = alleles[:, 0].copy()
+        for column in alleles.T[1:]:
+            labels[column != ""] += "," + column[column != ""]
+        return labels
+
+
+def _allele_labels(ds: xr.Dataset) -> Coordinates:
+    if "variant_allele" not in ds.variables or ds.sizes.get("alleles", 0) < 2:
+        return {}
+    alleles = ds.variables["variant_allele"]
+    return {
+        name: xr.Variable(
+            "variants", ColumnArray(_AlleleLabels(alleles, is_ref)).lazy(), {"long_name": meaning}
+        )
+        for name, meaning, is_ref in zip(
+            ALLELE_LABELS, ("REF allele", "ALT alleles"), (True, False), strict=True
+        )
     }
 
 
@@ -38,6 +76,8 @@ def variant_labels(ds: xr.Dataset, suffix: str = "", with_alleles: bool = False)
             alleles = xr.Variable(("variants", "alleles"), metadata.alleles(ds))
         labels["variant_allele" + suffix] = label = alleles.to_base_variable()
         label.dims, label.encoding = (f"variants{suffix}", "alleles"), {}
+    if not suffix:
+        labels |= _allele_labels(ds)
     if "contig_id" in ds.variables and "variant_contig" in ds.variables:
         # An attribute, because a contigs dimension would repeat every row of `to_dataframe`.
         codes, names = metadata.contigs(ds)

@@ -36,7 +36,7 @@ class Centred:
             listed = dosages.listed, dosages.starts, dosages.values
             thin.add_listed(*listed, signs * dosages.unit, is_over_samples, by_sample, by_row)
 
-    def _times(self, by_sample: Array, column_sums: Array) -> Array:
+    def times_lines(self, by_sample: Array, column_sums: Array) -> Array:
         """From lines, and the sums of their columns."""
         (swaps, mean, signs), dtype = self._oriented(), by_sample.dtype
         out = thin.zero_lines(len(mean), len(column_sums), dtype)
@@ -65,7 +65,7 @@ class Centred:
 
     def times(self, by_sample: Array) -> Array:
         """`self @ by_sample`, summed in the precision of `by_sample`."""
-        return self._times(thin.as_lines(by_sample), by_sample.sum(axis=0, dtype=np.float64))
+        return self.times_lines(thin.as_lines(by_sample), by_sample.sum(axis=0, dtype=np.float64))
 
     def transposed_times(self, by_row: Array) -> Array:
         """`self.T @ by_row`, summed in the precision of `by_row`."""
@@ -88,7 +88,7 @@ def gram_times(parts: Sequence[Centred], by_sample: Array) -> Array:
     """The sum of `part.T @ part @ by_sample`, summed in the precision of `by_sample`."""
     lines, column_sums = thin.as_lines(by_sample), by_sample.sum(axis=0, dtype=np.float64)
     out = thin.zero_lines(len(by_sample), len(column_sums), by_sample.dtype)
-    centre = sum(part._add_transposed(part._times(lines, column_sums), out) for part in parts)
+    centre = sum(part._add_transposed(part.times_lines(lines, column_sums), out) for part in parts)
     return np.asarray(thin.from_lines(out, *by_sample.shape) - centre)
 
 

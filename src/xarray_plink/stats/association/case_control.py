@@ -10,12 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from ...blockwise.summaries import BatchResults, BatchStatistic, Output, Pass, Summary
+from ...dataset.phenotypes import CASE_CODE
 from ...errors import some_of
 from ...kernels.jit import Array
 from ...kernels.planes import TWO, ZERO
 from .. import inputs, labels
 from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch
+from ..tails import chi_square_of
 from . import permutations as permuting
 from . import table_tests
 
@@ -33,6 +35,12 @@ _OUTPUTS = {
     "case_frequency": Output(np.float64, "ALT frequency in cases"),
     "control_frequency": Output(np.float64, "ALT frequency in controls"),
 }
+_CHI_SQUARE = {"statistic": Output(np.float64, "chi-square")}
+_GENOTYPE_COUNTS = {
+    f"{group}_{genotype}": Output(np.int64, f"diploid {group}s with {copies}")
+    for group in ("case", "control")
+    for genotype, copies in (("hom_ref", "no ALT"), ("het", "one ALT"), ("hom_alt", "no REF"))
+}
 _PERMUTATION_OUTPUTS = {
     "p_empirical": Output(np.float64, "empirical p-value"),
     "p_max_t": Output(np.float64, "empirical p-value, corrected for all variants"),
@@ -45,6 +53,17 @@ def _case_status(ds: xr.Dataset, phenotype: inputs.Values) -> tuple[Array, Array
     coded = values
     if pd.api.types.infer_dtype(values, skipna=True) == "boolean":
         coded = pd.array(values, "boolean").to_numpy(float, na_value=np.nan) + 1
+    source = (
+        ds.get(phenotype, ds.get(f"sample_{phenotype}"))
+        if isinstance(phenotype, str)
+        else phenotype
+    )
+    if (
+        getattr(source, "attrs", {}).get(CASE_CODE) == 1
+        and values.dtype.kind == "f"
+        and not (values == 2).any()
+    ):
+        coded = values + 1  # its table has 0 for a control
     if coded.dtype.kind not in "iuf" or not (np.isin(coded, (-9, 0, 1, 2)) | np.isnan(coded)).all():
         raise ValueError(
             "the phenotype is not case/control: expected True and False, or 2 (case), 1 (control) "
@@ -76,6 +95,9 @@ def _observe(
     if test == table_tests.GENOTYPIC:
         is_untested |= np.minimum(cases, controls)[:, :3].min(axis=1) < min_cell
     score[is_untested] = log_p[is_untested] = np.nan
+    chi_square = score
+    if test == table_tests.GENOTYPIC:  # its score is -log p, and it may have one degree of freedom
+        chi_square = np.where((everyone[:, :3] > 0).all(axis=1), 2 * score, chi_square_of(log_p))
     (case_ref, case_alt), (control_ref, control_alt) = (
         (2 * table[:, 0] + table[:, 1] + table[:, 3], table[:, 1] + 2 * table[:, 2] + table[:, 4])
         for table in (cases, controls)
@@ -84,6 +106,8 @@ def _observe(
         odds_ratio = case_alt / case_ref * control_ref / control_alt
         return {
             "score": score,
+            "statistic": chi_square,
+            **dict(zip(_GENOTYPE_COUNTS, [*cases.T[:3], *controls.T[:3]], strict=True)),
             "tables": everyone,
             "p_value": np.exp(log_p),
             "log10_p": log_p / math.log(10),
@@ -138,7 +162,9 @@ def association(
     -------
     xarray.Dataset
         Lazy, on variants: `p_value`, `log10_p`, and the ALT allele's `odds_ratio`,
-        `case_frequency` and `control_frequency`. Permutations add `p_empirical` and `p_max_t`:
+        `case_frequency` and `control_frequency`. Chi-square tests add their `statistic`, and tests
+        of genotypes their table: `case_het` and so on. Permutations add `p_empirical` and
+        `p_max_t`:
         `(1 + R) / (1 + permutations)`, where R permutations reach the variant's statistic at
         that variant, or at any.
 
@@ -172,7 +198,10 @@ def association(
     )
     run.graph.declare(count, seed)
     observed = run.summarise(ploidy.applied_to(observing))
-    variables = run.on_variants(_OUTPUTS, observed)
+    outputs = _OUTPUTS if test.startswith("fisher") else _OUTPUTS | _CHI_SQUARE
+    if test not in ("allelic", "fisher"):
+        outputs = outputs | _GENOTYPE_COUNTS
+    variables = run.on_variants(outputs, observed)
     if count:
         draw = partial(permuting.permuted_labels, is_case, is_labelled, count, seed)
         tallying = BatchStatistic(

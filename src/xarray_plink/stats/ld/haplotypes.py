@@ -4,9 +4,24 @@ import math
 
 import numpy as np
 
+from ...kernels import cooccurrence, planes
 from ...kernels.jit import Array, helper, kernel
 
 Counts = tuple[float, float, float, float]  # haplotypes 00, 01, 10 and 11
+
+
+def code_table(
+    left: Array, right: Array, codes: tuple[int, ...], n_samples: int, mask: Array | None = None
+) -> Array:
+    """(codes, codes, left, right): how many samples in `mask`, or of all, have two codes."""
+    mask = planes.mask_of_all(n_samples) if mask is None else mask
+    width = 64 * planes.words_for(len(right))
+    table = planes.aligned_zeros((len(codes), len(codes), len(left), width), np.int32)
+    for b, other in enumerate(codes):
+        vectors = cooccurrence.as_sample_vectors(right, other, n_samples)
+        for a, code in enumerate(codes):
+            cooccurrence.add_product(planes.bits_with_code(left, code, mask), vectors, table[a, b])
+    return table[..., : len(right)]
 
 
 @helper
@@ -53,7 +68,10 @@ def _likeliest_split(known: Counts, u: float) -> float:
 def haplotype_ld(
     table: Array, cis: Array, trans: Array, signs: Array, r: Array, dprime: Array
 ) -> None:
-    """Fill `r` and `dprime` from each pair's 3 x 3 genotype `table` and its phased double hets."""
+    """Fill `r` and `dprime` from each pair's 3 x 3 genotype `table` and its phased double hets.
+
+    A pair whose sign is 0 is skipped.
+    """
     for i in range(r.shape[0]):
         for j in range(r.shape[1]):
             t = table[:, :, i, j]
@@ -67,7 +85,7 @@ def haplotype_ld(
             p, q = known[2] + known[3] + unresolved, known[1] + known[3] + unresolved
             n = known[0] + known[1] + known[2] + known[3] + 2 * unresolved
             spread = p * (n - p) * (q * (n - q))
-            if spread == 0:
+            if spread == 0 or not signs[i, j]:
                 r[i, j] = dprime[i, j] = np.nan
                 continue
             d = (

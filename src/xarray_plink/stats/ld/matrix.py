@@ -11,13 +11,12 @@ from ...blockwise.summaries import LazyVariable, Output
 from ...blockwise.tiles import spans_of
 from ...dataset import metadata
 from ...dataset.selecting import as_indexer
-from ...kernels import cooccurrence, planes
 from ...kernels.jit import Array
 from ...kernels.planes import ONE, TWO, ZERO
 from ...kernels.tiles import mirror_lower
 from .. import inputs, labels
 from . import correlation, correlators, panel
-from .haplotypes import haplotype_ld
+from .haplotypes import code_table, haplotype_ld
 from .panel import LdPanel
 
 _LARGEST_TILE = 1024
@@ -44,27 +43,13 @@ def _genotype_tile(
     return tile
 
 
-def _code_table(left: Array, right: Array, codes: tuple[int, ...], n_samples: int) -> Array:
-    """(codes, codes, left, right): how many samples have each pair of codes."""
-    everyone = planes.mask_of_all(n_samples)
-    width = 64 * planes.words_for(len(right))
-    table = planes.aligned_zeros((len(codes), len(codes), len(left), width), np.int32)
-    for b, other in enumerate(codes):
-        vectors = cooccurrence.as_sample_vectors(right, other, n_samples)
-        for a, code in enumerate(codes):
-            cooccurrence.add_product(
-                planes.bits_with_code(left, code, everyone), vectors, table[a, b]
-            )
-    return table[..., : len(right)]
-
-
 def _haplotype_tile(
     left: LdPanel, right: LdPanel, contigs: tuple[Array, Array]
 ) -> dict[str, Array]:
-    table = _code_table(left.planes, right.planes, (ZERO, ONE, TWO), left.n_samples)
+    table = code_table(left.planes, right.planes, (ZERO, ONE, TWO), left.n_samples)
     cis = trans = np.zeros(table.shape[2:], np.int32)
     if left.phase is not None and right.phase is not None:
-        sides = _code_table(left.phase, right.phase, (ONE, TWO), left.n_samples)
+        sides = code_table(left.phase, right.phase, (ONE, TWO), left.n_samples)
         sides *= contigs[0][:, None] == contigs[1]  # phase means nothing between contigs
         cis, trans = sides[0, 0] + sides[1, 1], sides[0, 1] + sides[1, 0]
     signs = np.outer(*(side.moments[:, correlation.SIGN] for side in (left, right)))

@@ -37,16 +37,16 @@ _OTHER = (
     "nt2",
 )
 _NOT_THE_EFFECT = r"^(ref|reference|other|non|major|allele[012]$|a[02]$)"
-_CONTIG = ("chrname", "chr", "chrom", "contig", "chromosome")
-_POSITION = ("chrposition", "pos", "bp", "position", "genpos", "basepairlocation")
+CONTIG_NAMES = ("chrname", "chr", "chrom", "contig", "chromosome")
+POSITION_NAMES = ("chrposition", "pos", "bp", "position", "genpos", "basepairlocation")
 _HARMONIZED = ("hmrsid", "hmchr", "hmpos")
 BY_COPIES = ("dosage0weight", "dosage1weight", "dosage2weight")
 KNOWN_NAMES = (
     *VARIANT_ID_NAMES,
     *_EFFECT,
     *_OTHER,
-    *_CONTIG,
-    *_POSITION,
+    *CONTIG_NAMES,
+    *POSITION_NAMES,
     "effectweight",
     "beta",
     "allele1",
@@ -123,8 +123,8 @@ def _effect_by_place(table: pd.DataFrame, place: int, rest_are_scores: bool) -> 
     name = table.columns[place]
     is_doubtful = re.match(_NOT_THE_EFFECT, plain_name(name)) or plain_name(name) in (
         *_OTHER,
-        *_CONTIG,
-        *_POSITION,
+        *CONTIG_NAMES,
+        *POSITION_NAMES,
         *VARIANT_ID_NAMES,
     )
     rivals = [k for k in range(place + 1, table.shape[1]) if _holds_alleles(table.iloc[:, k])]
@@ -152,7 +152,7 @@ def _effect_by_place(table: pd.DataFrame, place: int, rest_are_scores: bool) -> 
 def _sites(table: pd.DataFrame) -> list[tuple[int, int]]:
     pairs = [
         (find(table, "hmchr"), find(table, "hmpos")),
-        (find(table, *_CONTIG), find(table, *_POSITION)),
+        (find(table, *CONTIG_NAMES), find(table, *POSITION_NAMES)),
     ]
     return [(contig, at) for contig, at in pairs if contig is not None and at is not None]
 
@@ -163,8 +163,8 @@ def _default_scores(table: pd.DataFrame, taken: set[int | None]) -> list[int]:
     if find(table, *BY_COPIES) is not None:
         return []
     annotations = (
-        *_CONTIG,
-        *_POSITION,
+        *CONTIG_NAMES,
+        *POSITION_NAMES,
         *_HARMONIZED,
         "ref",
         "alt",

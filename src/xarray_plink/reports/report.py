@@ -1,0 +1,70 @@
+"""How a report is declared, and the columns that many share."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..kernels.jit import Array
+from ..text import columns as text
+
+# Some rows of a result's variables. `variant_contig` holds names.
+Rows = Mapping[str, Array]
+Columns = Mapping[str, text.ColumnLike]
+
+
+@dataclass(frozen=True)
+class Report:
+    """One file. `columns` gives its lines for any run of variants, or else for the whole result."""
+
+    ending: str
+    variables: Sequence[str]
+    columns: Callable[[Rows], Columns]
+    is_streamed: bool = False
+    header_mark: str | None = "#"  # None for a file without a header
+
+
+def numbers(values: Array) -> pa.Array:
+    """With PLINK's NA."""
+    return pc.if_else(np.isnan(values), text.literal("NA"), text.as_strings(values))
+
+
+def probabilities(log10_p: Array) -> pa.Array:
+    """Also those too small for a float."""
+    with np.errstate(under="ignore"):
+        strings = numbers(10.0**log10_p)
+    if not (is_tiny := (log10_p < -300) & np.isfinite(log10_p)).any():
+        return strings
+    tiny = []
+    for value in log10_p[is_tiny].tolist():
+        power = math.floor(value + 2e-7)  # or 9.999999 would print as 10
+        tiny.append(f"{10 ** (value - power):.6g}e{power}")
+    return pc.replace_with_mask(strings, pa.array(is_tiny), pa.array(tiny, pa.large_string()))
+
+
+def site(rows: Rows, *names: str) -> dict[str, pa.Array]:
+    """Some of CHROM, POS, ID, REF and ALT."""
+    return {name: text.as_fields(_known(rows[SITE[name]]), SITE[name]) for name in names}
+
+
+def _known(values: Array) -> pa.Array:
+    strings = text.as_strings(values)
+    return pc.if_else(pc.equal(strings, ""), text.literal("."), strings)
+
+
+def nth_alt(alts: pa.Array, places: Array) -> pa.Array:
+    """From lists with commas, the allele at each place, counted from 0."""
+    lists = pc.split_pattern(alts, ",")
+    return lists.values.take(np.asarray(lists.offsets)[:-1] + places)
+
+
+SITE = {
+    "CHROM": "variant_contig",
+    "POS": "variant_position",
+    "ID": "variant_id",
+    "REF": "ref_allele",
+    "ALT": "alt_alleles",
+}

@@ -1,0 +1,1 @@
+"""Linear, logistic and Firth regression of phenotypes on each variant."""

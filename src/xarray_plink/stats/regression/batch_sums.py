@@ -1,0 +1,61 @@
+"""Sums over a Design's samples, for every row of a batch, without unpacking a call."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...blockwise.packed import Packed
+from ...kernels import thin_products as thin
+from ...kernels.jit import Array
+from ...kernels.planes import ONE, TWO
+from ..linear import Centred
+from .design import Design, Table
+
+
+class Sums(NamedTuple):
+    """For each row, over the samples that have a call."""
+
+    count: Array
+    squares: Array  # of the dosages
+    products: Array  # of the dosage with each column; the first is the intercept
+
+    @property
+    def is_constant(self) -> Array:
+        """The least spread that 16-bit dosages can have is 3.7e-9, and rounding leaves less."""
+        spread = self.squares - self.products[:, 0] ** 2 / np.maximum(self.count, 1)
+        return np.asarray(spread < 1e-9 + 1e-15 * self.squares)
+
+
+def _sums(packed: Packed, lines: Array, n_columns: int) -> Sums:
+    n, counts = len(packed.planes), packed.counts
+    products = Centred(packed, np.zeros(n), np.ones(n)).times_lines(lines, np.zeros(n_columns))
+    squares = counts[:, ONE] + 4.0 * counts[:, TWO]
+    if packed.dosages:
+        squares += packed.dosages.listed_squares()
+    return Sums(counts[:, :3].sum(axis=1), squares, products)
+
+
+class BatchSums:
+    """One product serves all phenotypes: each takes off the few samples that it lacks."""
+
+    def __init__(self, packed: Packed, table: Table) -> None:
+        self._packed, self._table = packed, table
+
+    @functools.cached_property
+    def _of_everyone(self) -> Sums:
+        return _sums(self._packed, self._table.lines, len(self._table.mean))
+
+    def _of_samples(self, samples: Array, columns: Array) -> Sums:
+        lines = thin.as_lines(self._table.take(columns, samples).T)
+        return _sums(self._packed.of_samples(samples), lines, len(columns))
+
+    def of(self, design: Design) -> Sums:
+        is_used = np.unpackbits(design.sample_bits, count=self._packed.n_samples).view(bool)
+        left_out = np.flatnonzero(~is_used)
+        if 2 * len(left_out) > len(is_used):
+            return self._of_samples(design.samples, design.columns)
+        whole = self._of_everyone._replace(products=self._of_everyone.products[:, design.columns])
+        if not len(left_out):
+            return whole
+        return Sums(*map(np.subtract, whole, self._of_samples(left_out, design.columns)))

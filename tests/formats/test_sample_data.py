@@ -1,0 +1,110 @@
+"""Tables of phenotypes and covariates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+from support.oracles import interchange_files, report
+
+import xarray_plink as xp
+
+
+def people(iids, fids=None):
+    ds = xr.Dataset(coords={"sample_id": ("samples", np.array(iids, object))})
+    return ds if fids is None else ds.assign(sample_family_id=("samples", np.array(fids, object)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#IID\tAGE\tSITE\n003\t-9\tNONE\n001\t61.5\tnorth\n002\t40\tsouth\n",
+        "FID IID AGE SITE\nf 003 NA NA\nf 001 61.5 north\nf 002 40 south\nf 9 1 west\n",
+        '\ufeff"Sample ID","AGE","SITE"\r\n"003",,\r\n'
+        '"001",61.5,"north"\r\n"002",40,south\r\n,,\r\n',
+        "sep=;\nAGE;eid;SITE\n#N/A;003;\n61,5;001;north\n40;002;south\n",
+        "patient,AGE,SITE\n003,,\n001,61.5,north\n002,40,south\n",
+    ],
+)
+def test_files(tmp_path, text):
+    (tmp_path / "t").write_text(text, newline="")
+    ds = xp.add_sample_data(people(["001", "002", "003"]), tmp_path / "t")
+    assert set(ds.data_vars) == {"sample_AGE", "sample_SITE"}
+    assert_array_equal(ds.sample_AGE, [61.5, 40, np.nan])
+    assert ds.sample_SITE.values.tolist() == ["north", "south", ""]
+    assert ds.sample_AGE.attrs["samples_matched"] == 3
+
+
+@pytest.mark.parametrize("text", ["b b 2 7\na a 1 8\n", "0 b 2 7\n0 a 1 8\n", "b 2 7\na 1 8\n"])
+def test_files_without_a_header(tmp_path, text):
+    (tmp_path / "t").write_text(text)
+    ds = xp.add_sample_data(people(["a", "b"]), tmp_path / "t")
+    assert {name: v.values.tolist() for name, v in ds.items()} == {
+        "sample_PHENO1": [1, 2],
+        "sample_PHENO2": [8, 7],
+    }
+
+
+def test_frames_and_series():
+    ds, frame = (
+        people(["1", "2"], ["x", "y"]),
+        pd.DataFrame({"FID": ["y", "x"], "IID": [2, 1], "A": [5, 6]}),
+    )
+    indexed = frame.set_index(["FID", "IID"])
+    for table in (
+        frame,
+        indexed,
+        indexed.A,
+        frame.drop(columns="FID").set_index("IID"),
+        frame.to_dict("list"),
+    ):
+        assert xp.add_sample_data(ds, table).sample_A.values.tolist() == [6, 5]
+    assert xp.add_sample_data(ds, frame.assign(A=[-9, 0]), missing=0).sample_A.values[1] == -9
+    assert xp.add_sample_data(ds, frame.astype({"A": "category"})).sample_A.values.tolist() == [
+        "6",
+        "5",
+    ]
+
+
+def test_families():
+    table = pd.DataFrame({"FID": ["y", "x"], "IID": ["1", "1"], "A": [5, 6]})
+    assert xp.add_sample_data(people(["1", "1"], ["x", "y"]), table).sample_A.values.tolist() == [
+        6,
+        5,
+    ]
+    with pytest.raises(ValueError, match="more than once"):
+        xp.add_sample_data(people(["1"]), table)
+    with pytest.raises(ValueError, match="cannot tell apart"):
+        xp.add_sample_data(people(["1", "1"], ["x", "y"]), table.iloc[:1, 1:])
+    with pytest.raises(ValueError, match="FIDs do not"):
+        xp.add_sample_data(people(["1"], ["z"]), table[:1])
+    assert xp.add_sample_data(people(["1"], ["z"]), table[:1], by="iid").sample_A == 5
+
+
+def test_what_is_reported():
+    ds = people(["01", "b", "c"])
+    with pytest.warns(UserWarning, match="2 of 3 samples.*drops zeros"):
+        assert xp.add_sample_data(ds, {"IID": ["1", "b", "c"], "A": [1, 2, 3]}).sample_A.isnull()[0]
+    with pytest.warns(UserWarning, match="mixes numbers with text such as '<5'"):
+        xp.add_sample_data(ds, {"IID": ["01", "b", "c"], "A": ["<5", "6", "7"]})
+    with pytest.warns(UserWarning, match="close to -9"):
+        xp.add_sample_data(ds, {"IID": ["01", "b", "c"], "A": [-9, -8.5, 3]})
+    with pytest.raises(ValueError, match=r"no sample .* 'x'.* '01'"):
+        xp.add_sample_data(ds, {"IID": ["x"], "A": [1]})
+    with pytest.raises(ValueError, match="has no IDs"):
+        xp.add_sample_data(ds, pd.Series([1, 2, 3]))
+
+
+def test_cases_of_0_and_1_reach_association(example):
+    ds = xp.add_sample_data(
+        example, pd.Series(example.sample_PHENO1.values - 1, example.sample_id.values, name="B")
+    )
+    assert_array_equal(xp.association(ds, "B").odds_ratio, xp.association(ds, "PHENO1").odds_ratio)
+
+
+@pytest.mark.parametrize("path", interchange_files("rgc*/*.txt"))
+def test_regenies_files(path):
+    table = report(path)[::-1]
+    ds = xp.add_sample_data(people(table.IID.astype(str), table.FID.astype(str)), path)
+    for name in table.columns[2:]:
+        np.testing.assert_allclose(ds[f"sample_{name}"], table[name], 1e-13)
