@@ -130,3 +130,22 @@ def same_values(ours, peer):
 def same_pairs(ours, peer):
     first, second = (pd.read_parquet(f"{side}.parquet")[["i", "j", "r"]] for side in (ours, peer))
     assert_allclose(first, second, 0, 1e-10)
+
+
+def glm(ours, peer, job):
+    """PLINK counts the minor allele, and we count ALT."""
+    endings = [f".Q{k + 1}.glm.linear" for k in range(8 if job == "eight_linear" else 1)]
+    for ending in [".B1.glm.logistic.hybrid"] if job == "logistic" else endings:
+        a, b = (_table(f"{side}{ending}") for side in (ours, peer))
+        assert_array_equal(a[["ID", "OBS_CT"]], b[["ID", "OBS_CT"]])
+        sign = np.where(a.A1 == b.A1, 1, -1)
+        if job != "logistic":
+            assert_array_equal(a.ERRCODE, b.ERRCODE)
+            assert_allclose(a.BETA * sign, b.BETA, 2e-5, 1e-9)
+            assert_allclose(a[["SE", "P"]], b[["SE", "P"]], 2e-5)
+            continue
+        error = a["LOG(OR)_SE"]
+        is_plain = (a["FIRTH?"] == "N") & (b["FIRTH?"] == "N") & (b.ERRCODE == ".")
+        assert is_plain.mean() > 0.99
+        assert (abs(np.log(a.OR) * sign - np.log(b.OR)) < 0.005 * error)[is_plain].all()
+        assert_allclose(error[is_plain], b["LOG(OR)_SE"][is_plain], 0.005)

@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import agreement
@@ -250,6 +251,18 @@ ROWS += [
 ]
 
 
+_GLM = "plink2 --glm hide-covar --covar {prefix}.cov --pheno {prefix}.pheno --pheno-name "
+ROWS += [
+    Row(name, cohort, job, _GLM + phenotypes, partial(agreement.glm, job=job), target)
+    for name, job, phenotypes, targets in [
+        ("Linear GWAS", "linear", "Q1", {"pruned": 8, "wide": 10, "imputed": 1}),
+        ("Eight linear GWAS", "eight_linear", "Q1-Q8", {"imputed": 3}),
+        ("Logistic GWAS", "logistic", "B1", {"pruned": 4, "wide": 4, "imputed": 4}),
+    ]
+    for cohort, target in targets.items()
+]
+
+
 def inputs(row, data):
     """The prefixes of the cohort, and of a small one like it that loads the same kernels."""
     if row.cohort.startswith("10M"):
@@ -294,7 +307,11 @@ def _run_peer(row, prefix, warm_up, out):
     ]
     if name == "plink1.9":  # the sex column stands in for a phenotype
         flags += ["--keep-allele-order", "--pheno", f"{prefix}.fam", "--mpheno", "3"]
-    return measure.program([name, *source, *flags, "--threads", row.threads, "--out", out], out)
+    command = [name, *source, *flags, "--threads", row.threads, "--out", out]
+    # Its own threads each call BLAS, and are several times slower if that starts more.
+    return measure.program(
+        command, out, **({"OPENBLAS_NUM_THREADS": "1"} if "--glm" in flags else {})
+    )
 
 
 def _run_ours(row, prefixes, out, **environment):

@@ -3,6 +3,7 @@
 jobs.py JOB INPUT OUTPUT_PREFIX THREADS WARM_UP_INPUT
 """
 
+import gc
 import json
 import os
 import resource
@@ -125,6 +126,24 @@ def score(path, out):
     return xp.score(opened(path), Path(path).with_suffix(".weights")).score.values
 
 
+def _glm(path, out, phenotypes):
+    ds = xp.add_sample_data(opened(path), Path(path).with_suffix(".pheno"), columns=phenotypes)
+    ds = xp.add_sample_data(ds, Path(path).with_suffix(".cov"))
+    xp.write_table(xp.glm(ds, phenotypes, [f"C{k + 1}" for k in range(10)]), out, overwrite=True)
+
+
+def linear(path, out):
+    _glm(path, out, ["Q1"])
+
+
+def eight_linear(path, out):
+    _glm(path, out, [f"Q{k + 1}" for k in range(8)])
+
+
+def logistic(path, out):
+    _glm(path, out, ["B1"])
+
+
 def permutations(path, out):
     result = xp.association(opened(path), "sample_sex", permutations=PERMUTATIONS).compute()
     return np.stack([result.p_value, result.p_empirical])
@@ -142,6 +161,7 @@ def main(name, path, out, threads, warm_up):
     job = globals()[name]
     with dask.config.set(num_workers=int(threads)):
         job(warm_up, f"{out}-warm-up")  # loads the compiled kernels and the lazy imports
+        gc.collect()  # of what those left, which takes 0.3 s and would come at any moment
         measure.touch_memory()
         before, wall, cpu = peak_bytes(), time.perf_counter(), time.process_time()
         result = job(path, out)

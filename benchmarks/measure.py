@@ -47,12 +47,12 @@ def python_job(name, path, out, warm_up, threads=THREADS, **extra):
     return json.loads(subprocess.check_output(command, env=environment(threads, **extra)))
 
 
-def program(command, out):
+def program(command, out, **extra):
     """The whole run of another program. GNU time counts its worker processes too."""
     touch_memory()
     usage, start = f"{out}.usage", time.perf_counter()
     timed = ["/usr/bin/time", "-f", "%U %S %M", "-o", usage, *map(str, command)]
-    done = subprocess.run(timed, env=environment(), capture_output=True, text=True)
+    done = subprocess.run(timed, env=environment(**extra), capture_output=True, text=True)
     wall = time.perf_counter() - start
     if done.returncode:
         raise RuntimeError(f"{command} failed:\n{done.stdout[-1000:]}{done.stderr[-1000:]}")

@@ -26,6 +26,7 @@ def test_a_pages_examples(page, tmp_path, monkeypatch, example):
     monkeypatch.chdir(tmp_path)
     for ending in (".pgen", ".pvar", ".psam"):
         shutil.copy(xp.example_path().with_suffix(ending), f"cohort{ending}")
+    shutil.copy(xp.example_path().with_name("example_traits.csv"), "traits.csv")
     for contig in "12":
         xp.to_pgen(xp.select(example, contig), f"cohort_chr{contig}")
     names = {"__name__": "__main__"}

@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 
 import xarray_plink as xp
 
@@ -65,3 +66,47 @@ def test_many_groups_with_long_names_stay_legible(example):
     assert len({tuple(points.get_facecolor()[0]) for points in ax.collections}) == 39
     assert ax.get_window_extent().width > 4 * figure.dpi
     assert figure.bbox.contains(*ax.get_legend().get_window_extent().p0)
+
+
+def drawn(ax):
+    points = [line.get_xydata() for line in ax.lines if line.get_marker() == "o"]
+    return np.concatenate(points)
+
+
+def test_manhattan_thins_no_hit_and_qq_gives_lambda():
+    n, rng = 300_000, np.random.default_rng(0)
+    p = rng.random(n)
+    p[1000:1500] = 1e-9  # they would all fall in a cell or two
+    p[7], p[8] = 0, np.nan
+    result = xr.Dataset(
+        {"p_value": ("variants", p), "contig_id": ("contigs", ["X", "chr10", "$2^"])},
+        {
+            "variant_contig": ("variants", np.arange(n) % 3),
+            "variant_position": ("variants", np.arange(n)),
+        },
+    )
+    for figure in (xp.plot.manhattan(result), xp.plot.qq(result)):
+        figure.canvas.draw()
+        heights = drawn(figure.axes[0])[:, 1]
+        assert (heights >= 4).sum() == (p <= 1e-4).sum()
+        assert len(heights) < n / 2
+        assert np.isfinite(heights).all()
+    assert "λ = 1.00" in figure.axes[0].get_legend().get_texts()[0].get_text()
+
+
+def test_locus_colours_by_ld_with_the_lead(example):
+    hits = xp.glm(example, {"A": "PHENO1", "B": np.arange(300.0)}).compute()
+    assert [ax.get_title() for ax in xp.plot.manhattan(hits).axes] == ["A", "B"]
+    with pytest.raises(ValueError, match="Choose one"):
+        xp.plot.locus(example, hits)
+    figure = xp.plot.locus(
+        example, hits.sel(phenotypes="A"), example.variant_id.values[500], window_kb=150
+    )
+    near = example.isel(
+        variants=abs(example.variant_position - example.variant_position[500]) <= 150_000
+    )
+    near = xp.select(near, "1")
+    own = near.variant_id.values == example.variant_id.values[500]
+    expected = np.sort(xp.ld_matrix(near).r.values[own, ~own] ** 2)
+    assert len(expected) > 3
+    np.testing.assert_allclose(figure.axes[0].collections[0].get_array().compressed(), expected)

@@ -69,19 +69,20 @@ class Packed:
             )
         return total, counts[:, :3].sum(axis=1)
 
-    def centred(self, rows: Array, mean: Array, dtype: type, missing: float) -> Array:
-        """(rows, samples): the calls or dosages as floats, less each row's `mean`."""
+    def fill_centred(self, rows: Array, mean: Array, missing: float, out: Array) -> None:
+        """Fill (rows, samples) with the calls or dosages, less each row's `mean`."""
         if self.dosages is not None:
-            return self.dosages.standardized(rows, mean, np.ones(len(rows)), dtype, missing)
-        by_code: Array = (np.arange(4) - mean[:, None]).astype(dtype)
+            self.dosages.standardized(rows, mean, np.ones(len(rows)), out.dtype.type, missing, out)
+            return
+        by_code = (np.arange(4) - mean[:, None]).astype(out.dtype)
         by_code[:, planes.MISSING] = missing
-        out: Array = np.empty((len(rows), self.n_samples), dtype)
         planes.unpack(self.planes[rows], by_code, 0, out)
-        return out
 
     def values_of(self, rows: Array) -> Array:
         """(rows, samples): the calls or dosages as floats, with NaN where there is none."""
-        return self.centred(rows, np.zeros(len(rows)), np.float64, np.nan)
+        out = np.empty((len(rows), self.n_samples))
+        self.fill_centred(rows, np.zeros(len(rows)), np.nan, out)
+        return out
 
     def of_samples(self, samples: Array) -> "Packed":
         """The ascending `samples`, without phase or separate hard calls."""

@@ -70,6 +70,7 @@ class VariantStatistic(BatchStatistic):
     """`summarise` gives each output for the batch's variants."""
 
     outputs: Mapping[str, Output]
+    chunk_variants: int | None = None  # for a result that is worth writing while the rest is made
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,14 +154,20 @@ class Pass:
         ]
 
     def on_variants(
-        self, outputs: Mapping[str, Output], summaries: Sequence[Ref]
+        self,
+        outputs: Mapping[str, Output],
+        summaries: Sequence[Ref],
+        chunk_variants: int | None = None,
     ) -> dict[str, LazyVariable]:
         """The `outputs` of each batch's summary, as variables over all variants."""
-        starts = [batch.span.start for batch in self.batches[::_BATCHES_PER_BLOCK]]
+        step = _BATCHES_PER_BLOCK
+        if chunk_variants:
+            step = min(step, max(chunk_variants // max(self.genotypes.lengths), 1))
+        starts = [batch.span.start for batch in self.batches[::step]]
         edges = [0, *starts[1:], len(self.genotypes.keep)]
         lengths, blocks = np.diff(edges).tolist(), []
         for k, first in enumerate(edges[:-1]):
-            own = slice(k * _BATCHES_PER_BLOCK, (k + 1) * _BATCHES_PER_BLOCK)
+            own = slice(k * step, (k + 1) * step)
             places = [_place(batch, first) for batch in self.batches[own]]
             blocks.append((lengths[k], places, list(summaries[own])))
         variables = {}
@@ -183,7 +190,9 @@ class Pass:
         return variables
 
     def per_variant(self, statistic: VariantStatistic) -> dict[str, LazyVariable]:
-        return self.on_variants(statistic.outputs, self.summarise(statistic))
+        return self.on_variants(
+            statistic.outputs, self.summarise(statistic), statistic.chunk_variants
+        )
 
     def total(self, statistic: SampleStatistic) -> Ref:
         sums = self.graph.reduce(f"{statistic.name}-sum", self.summarise(statistic), _add)

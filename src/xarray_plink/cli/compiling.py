@@ -58,6 +58,15 @@ def _use(ds: "xr.Dataset", prefix: str) -> None:
         xp.pca(ds, method="randomized", iterations=2),
         xp.score(ds, np.ones(ds.sizes["variants"])),
         xp.association(ds, is_case, permutations=10),
+        xp.glm(
+            ds,
+            [
+                is_case,
+                np.where(np.arange(len(is_case)) % 20, np.sin(np.arange(len(is_case))), np.nan),
+            ],
+        ),
+        xp.glm(ds.isel(variants=slice(20)), is_case, model="genotypic", firth="always"),
+        xp.clump(ds, xp.association(ds, is_case), p1=0.05),
         xp.ld_prune(ds, window_variants=3),
         xp.ld_pairs(ds, window_variants=3),
     )

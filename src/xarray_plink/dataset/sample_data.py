@@ -78,8 +78,11 @@ def _advice(iids: pa.Array, table: SampleTable, is_matched: Array) -> Message:
 def _rows_of_samples(ds: xr.Dataset, iids: pa.Array, table: SampleTable, by: str) -> Array:
     """Each sample's row in the table, or -1."""
     ours, theirs = _keys(ds, iids, table, by)
-    if repeated := _repeated(theirs.filter(pc.not_equal(table.iids, ""))):
-        raise ValueError(f"{table.name} lists a sample more than once: {some_of(repeated)}")
+    named = theirs.filter(pc.not_equal(table.iids, ""))
+    if len(named.unique()) < len(named):
+        raise ValueError(f"{table.name} lists a sample more than once: {some_of(_repeated(named))}")
+    if len(named) == len(theirs) and ours.equals(theirs):
+        return np.arange(len(ours))
     rows = np.asarray(pc.index_in(ours, theirs).fill_null(-1))
     is_matched = rows >= 0
     if np.bincount(rows[is_matched], minlength=1).max() > 1:

@@ -194,12 +194,18 @@ class Dosages:
         return np.asarray(_sum_squares(self.values, self.starts) * self.unit**2)
 
     def standardized(
-        self, rows: Array, mean: Array, scale: Array, dtype: type, missing: float = 0
+        self,
+        rows: Array,
+        mean: Array,
+        scale: Array,
+        dtype: type,
+        missing: float = 0,
+        out: Array | None = None,
     ) -> Array:
         """(rows, samples) of `(dosage - mean) * scale`, with a mean and a scale for each row."""
         by_code = (np.arange(4) - mean[:, None]) * scale[:, None]
         by_code[:, planes.MISSING] = missing
-        out: Array = np.empty((len(rows), self.n_samples), dtype)
+        out = np.empty((len(rows), self.n_samples), dtype) if out is None else out
         planes.unpack(self.planes[rows], by_code.astype(dtype), 0, out)
         _scatter(self.listed, self.starts, self.values, rows, scale * self.unit, -mean * scale, out)
         return out

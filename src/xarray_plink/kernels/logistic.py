@@ -11,7 +11,7 @@ from .planes import aligned_zeros
 from .simd_math import exponential, reciprocal
 from .simd_products import LINE_BYTES, add_product, lane_sum, load_line, store_line
 
-_LINES = 32  # of each variable in a block
+_LINES = 24  # of each variable in a block
 
 
 def workspace(n_predictors: int, dtype: np.dtype) -> Array:

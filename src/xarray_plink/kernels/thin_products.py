@@ -14,7 +14,7 @@ from .samples import transpose_squares
 from .simd_products import LINE_BYTES, add_product, load_line, store_line
 
 _MISSING_LINES = 8 * 256  # after the tables: what each of 64 missing calls adds, and a zero
-_SAMPLES_IN_CACHE = 4096
+_WORDS_IN_CACHE = 128  # of samples, over all runs of columns
 _ONE, _BYTE = np.uint64(1), np.uint64(255)
 
 
@@ -138,6 +138,34 @@ def add_over_variants(
             _add_words(words[0], words[1], tables, ones, out[run])
 
 
+@helper
+def _list_samples(words: Array, first: int, samples: Array) -> int:
+    """Eight are written at a time, wanted or not: stopping exactly would cost a wrong branch."""
+    count = np.uint64(0)
+    for word in range(len(words)):
+        bits, base = words[word], np.uint64(64 * (first + word))
+        at, count = count, count + np.uint64(simd.popcount(bits))
+        while at < count:
+            for _ in range(8):
+                samples[at] = base + np.uint64(simd.lowest_bit(bits))
+                at, bits = at + _ONE, bits & (bits - _ONE)
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@helper
+def _add_weighted_lines(lines: Array, samples: Array, weights: Array, out: Array, row: int) -> None:
+    """Add `weights @ lines[samples]` to `out[row]`. Both lists are padded to fours."""
+    a = load_line(out, row)
+    b = c = d = a - a
+    for k in range(0, len(samples), 4):
+        own, factors = samples[k:], weights[k:]
+        a = add_product(a, load_line(lines, own[0]), factors[0])
+        b = add_product(b, load_line(lines, own[1]), factors[1])
+        c = add_product(c, load_line(lines, own[2]), factors[2])
+        d = add_product(d, load_line(lines, own[3]), factors[3])
+    store_line(out, row, a + b + (c + d))
+
+
 @kernel
 def add_listed(
     listed: Array,
@@ -152,22 +180,25 @@ def add_listed(
 
     It adds to `by_variant` if the sum `is_over_samples`, and otherwise to `by_sample`.
     """
-    for run in range(len(by_sample)):
-        cursors, samples, variants = starts.copy(), by_sample[run], by_variant[run]
-        for first in range(0, listed.shape[1], _SAMPLES_IN_CACHE // 64):
-            for row in range(len(listed)):
-                at, own = np.uint64(cursors[row]), load_line(variants, row)
-                weights, total = own * slopes[row], own - own
-                for word in range(first, min(first + _SAMPLES_IN_CACHE // 64, listed.shape[1])):
-                    bits = listed[row, word]
-                    while bits:
-                        sample = 64 * word + simd.lowest_bit(bits)
-                        line = load_line(samples, sample)
-                        if is_over_samples:
-                            total += line * values[at]
-                        else:
-                            store_line(samples, sample, add_product(line, weights, values[at]))
-                        at, bits = at + _ONE, bits & (bits - _ONE)
-                cursors[row] = at
+    step, cursors = max(_WORDS_IN_CACHE // len(by_sample), 8), starts.copy()
+    samples, weights = np.empty(64 * step + 8, np.uint64), np.empty(64 * step + 8, by_sample.dtype)
+    for first in range(0, listed.shape[1], step):
+        for row in range(len(listed)):
+            count = _list_samples(listed[row, first : first + step], first, samples)
+            own, slope = values[cursors[row] : cursors[row] + count], slopes[row]
+            for k in range(count):
+                weights[k] = own[k] * slope
+            cursors[row] += count
+            for k in range(count, count + 3):
+                samples[k], weights[k] = 0, 0
+            for run in range(len(by_sample) if count else 0):
+                lines = by_sample[run]
                 if is_over_samples:
-                    store_line(variants, row, add_product(own, total, slopes[row]))
+                    _add_weighted_lines(
+                        lines, samples[: (count + 3) & -4], weights, by_variant[run], row
+                    )
+                    continue
+                line = load_line(by_variant[run], row)
+                for k in range(count):
+                    at = samples[k]
+                    store_line(lines, at, add_product(load_line(lines, at), line, weights[k]))

@@ -64,8 +64,10 @@ def _glm_columns(
         )
     variant, allele, term = np.nonzero(is_listed)
     beta, error, statistic, log10_p = (values[variant, allele, term] for values in estimates)
-    columns = {name: values.take(variant) for name, values in site(rows, *SITE).items()}
-    columns["A1"] = nth_alt(columns["ALT"], allele)
+    columns = site(rows, *SITE)
+    if not (is_listed.all() and len(is_listed) == is_listed.size):
+        columns = {name: values.take(variant) for name, values in columns.items()}
+    columns["A1"] = nth_alt(columns["ALT"], allele) if "allele_beta" in rows else columns["ALT"]
     if regression == "logistic.hybrid":
         is_firth = _by_allele(rows, "is_firth", phenotype)[variant, allele]
         columns["FIRTH?"] = pc.if_else(is_firth, "Y", "N")
@@ -150,12 +152,9 @@ def _clump_columns(rows: Rows, p2: float) -> Columns:
     members = np.flatnonzero((lead >= 0) & ~rows["is_lead"])
     members = members[np.argsort(rank[lead[members]], kind="stable")]
     clump, p = rank[lead[members]], 10 ** log10_p[members]
-    columns = site(
-        {name: rows[name][leads] for name in ("variant_contig", "variant_position", "variant_id")},
-        "CHROM",
-        "POS",
-        "ID",
-    )
+    columns = {
+        name: values.take(leads) for name, values in site(rows, "CHROM", "POS", "ID").items()
+    }
     columns |= {
         "P": probabilities(log10_p[leads]),
         "TOTAL": np.bincount(clump, minlength=len(leads)),
@@ -167,9 +166,7 @@ def _clump_columns(rows: Rows, p2: float) -> Columns:
         is_counted = is_above
     is_named = p < p2 * (1 - 1e-12)
     counts = np.bincount(clump[is_named], minlength=len(leads))
-    names = text.joined(
-        text.as_fields(rows["variant_id"][members[is_named]], "variant_id"), counts, ","
-    )
+    names = text.joined(rows["variant_id"].take(members[is_named]), counts, ",")
     return columns | {"SP2": pc.if_else(counts > 0, names, text.literal("."))}
 
 

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from ..kernels.jit import Array
 from ..text import columns as text
 
-# Some rows of a result's variables. `variant_contig` holds names.
-Rows = Mapping[str, Array]
+# Some rows of a result's variables. Those of SITE are as `site_column` gives them.
+Rows = Mapping[str, Array | pa.Array]
 Columns = Mapping[str, text.ColumnLike]
 
 
@@ -29,7 +29,8 @@ class Report:
 
 def numbers(values: Array) -> pa.Array:
     """With PLINK's NA."""
-    return pc.if_else(np.isnan(values), text.literal("NA"), text.as_strings(values))
+    strings, is_nan = text.as_strings(values), np.isnan(values)
+    return pc.if_else(is_nan, text.literal("NA"), strings) if is_nan.any() else strings
 
 
 def probabilities(log10_p: Array) -> pa.Array:
@@ -47,12 +48,14 @@ def probabilities(log10_p: Array) -> pa.Array:
 
 def site(rows: Rows, *names: str) -> dict[str, pa.Array]:
     """Some of CHROM, POS, ID, REF and ALT."""
-    return {name: text.as_fields(_known(rows[SITE[name]]), SITE[name]) for name in names}
+    return {name: rows[SITE[name]] for name in names}
 
 
-def _known(values: Array) -> pa.Array:
+def site_column(name: str, values: text.ColumnLike) -> pa.Array:
     strings = text.as_strings(values)
-    return pc.if_else(pc.equal(strings, ""), text.literal("."), strings)
+    if pc.any(is_empty := pc.equal(strings, text.literal(""))).as_py():
+        strings = pc.if_else(is_empty, text.literal("."), strings)
+    return text.as_fields(strings, name)
 
 
 def nth_alt(alts: pa.Array, places: Array) -> pa.Array:

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
+import pyarrow as pa
 import xarray as xr
 
 from ..blockwise.graph import Graph
@@ -18,7 +18,7 @@ from ..storage.location import PathLike, StorageOptions, redact
 from ..storage.staging import OrderedFile, Piece, staged
 from ..text import columns as text
 from . import association
-from .report import Report, Rows
+from .report import SITE, Report, Rows, site_column
 
 # A result is known by a variable that only its kind has.
 _REPORTS: dict[str, Callable[[xr.Dataset], Iterator[Report]]] = {
@@ -46,17 +46,19 @@ def _reports_of(result: xr.Dataset) -> list[Report]:
     return reports
 
 
-def _loaded(rows: Mapping[str, xr.Variable | Array], contigs: Array) -> Rows:
+def _loaded(rows: Mapping[str, xr.Variable | Array], contigs: pa.Array) -> Rows:
     loaded = row_chunks.loaded(rows)
     if "variant_contig" in loaded:
-        loaded["variant_contig"] = contigs[loaded["variant_contig"]]
-    return loaded
+        loaded["variant_contig"] = contigs.take(loaded["variant_contig"])
+    return loaded | {
+        name: site_column(name, loaded[name]) for name in SITE.values() if name in loaded
+    }
 
 
 def _pieces(
     reports: Sequence[Report],
     rows: Mapping[str, xr.Variable | Array],
-    contigs: Array,
+    contigs: pa.Array,
     is_first: bool,
     compression: str | None,
 ) -> list[Piece]:
@@ -90,7 +92,7 @@ def _write(
         for report in reports
         for name in report.variables
     }
-    contigs = np.array(metadata.contigs(result)[1] if "variant_contig" in variables else [], object)
+    contigs = text.as_strings(metadata.contigs(result)[1] if "variant_contig" in variables else [])
     if not all(report.is_streamed for report in reports):
         computed = xr.Dataset(
             {f"_{name}": variable for name, variable in variables.items()}

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..dataset import metadata
-from ..dataset.internals import as_given
+from ..dataset.internals import as_given, is_in_memory
 from ..dataset.lazy_arrays import ColumnArray
 from ..dataset.schema import LONG_NAMES, with_id_index
 from ..dataset.selecting import as_indexer
@@ -38,8 +38,11 @@ class _AlleleLabels(LazyColumn):
             "variants": as_indexer(rows),
             "alleles": slice(1) if self._is_ref else slice(1, None),
         }
-        alleles = metadata.recover(self._alleles.isel(wanted), ("variants", "alleles"), "")
-        labels = alleles[:, 0].copy()
+        is_from_file = not self._alleles.chunks and not is_in_memory(self._alleles)  # so has no NaN
+        alleles = metadata.recover(
+            self._alleles.isel(wanted), ("variants", "alleles"), None if is_from_file else ""
+        )
+        labels = alleles[:, 0].copy() if alleles.shape[1] > 1 else alleles[:, 0]
         for column in alleles.T[1:]:
             labels[column != ""] += "," + column[column != ""]
         return labels

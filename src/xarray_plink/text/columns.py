@@ -50,9 +50,19 @@ def as_strings(values: ColumnLike) -> pa.Array:
     return strings.combine_chunks() if isinstance(strings, pa.ChunkedArray) else strings
 
 
+def _is_plainly_fit(strings: pa.Array) -> bool:
+    _, offsets, data = strings.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(strings) + 1, 8 * strings.offset)
+    return bool(
+        np.diff(ends).all() and np.frombuffer(data, np.uint8)[ends[0] : ends[-1]].min() > 32
+    )
+
+
 def as_fields(values: ColumnLike, name: str) -> pa.Array:
     """Text that PLINK will read back as one field each."""
     strings = as_strings(values)
+    if len(strings) and not strings.null_count and _is_plainly_fit(strings):
+        return strings
     is_unfit = pc.match_substring_regex(strings, r"^$|[\x00-\x20]").fill_null(True)
     if pc.any(is_unfit).as_py():
         found = strings.filter(is_unfit)[0].as_py()

@@ -35,9 +35,15 @@ def cells_of(text: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def _width(line: str, separator: str) -> int:
+    if separator == WHITESPACE or '"' in line:
+        return len(cells_of(line, separator))
+    return line.count(separator) + 1
+
+
 def _evenness(lines: Sequence[str], separator: str) -> tuple[float, int]:
     """How many `lines` split into the usual number of cells, and that number."""
-    widths = collections.Counter(len(cells_of(line, separator)) for line in lines)
+    widths = collections.Counter(_width(line, separator) for line in lines)
     width, count = max(widths.items(), key=lambda item: item[::-1])
     if width < 2:
         return 0, 1

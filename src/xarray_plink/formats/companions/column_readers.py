@@ -10,6 +10,9 @@ from .variants import VariantTable
 Scalar = bool | int | float | str
 
 
+_LETTERS = np.array([chr(code).replace("0", ".") for code in range(128)], object)
+
+
 def _take(table: VariantTable, name: str, rows: Array) -> pa.ChunkedArray:
     nearby = table.columns[name].slice(rows[0], rows[-1] + 1 - rows[0])
     if len(nearby) == len(rows):
@@ -44,14 +47,19 @@ def _spread(lists: pa.ChunkedArray, values: Array, out: Array) -> None:
 
 def _allele_codes(strings: pa.ChunkedArray) -> Array:
     # Rows share one Python string for each distinct allele.
-    encoded = strings.cast(pa.large_string()).combine_chunks().dictionary_encode()
+    joined = strings.cast(pa.large_string()).combine_chunks()
+    ends = np.frombuffer(joined.buffers()[1] or b"", np.int64)[joined.offset :][: len(joined) + 1]
+    if len(joined) and (np.diff(ends) == 1).all():
+        return _LETTERS.take(np.frombuffer(joined.buffers()[2], np.uint8)[ends[0] : ends[-1]])
+    encoded = joined.dictionary_encode()
     distinct = encoded.dictionary.to_numpy(zero_copy_only=False)
     distinct[distinct == "0"] = "."
     return distinct[encoded.indices.to_numpy()]
 
 
 def alleles(width: int, table: VariantTable, rows: Array) -> Array:
-    out = np.full((len(rows), width), "", object)
+    out = np.empty((len(rows), width), object)
+    out[:, 1 + (table.max_alleles == 2) :] = ""
     out[:, 0] = _allele_codes(_take(table, "REF", rows))
     alternates = _take(table, "ALT", rows)
     if table.max_alleles == 2:

@@ -9,8 +9,11 @@ from ...blockwise.packed import Packed
 from ...kernels import thin_products as thin
 from ...kernels.jit import Array
 from ...kernels.planes import ONE, TWO
+from ...kernels.sample_sums import sum_over_few
 from ..linear import Centred
 from .design import Design, Table
+
+_FEW = 0.1  # of the samples: these are visited one by one
 
 
 class Sums(NamedTuple):
@@ -36,6 +39,16 @@ def _sums(packed: Packed, lines: Array, n_columns: int) -> Sums:
     return Sums(counts[:, :3].sum(axis=1), squares, products)
 
 
+def _sums_of_few(packed: Packed, samples: Array, lines: Array, n_columns: int) -> Sums:
+    n, dosages = len(packed.planes), packed.dosages
+    listed = np.zeros((0, 0), np.uint64), np.zeros(0, np.int64), np.zeros(0, np.uint16), 1.0
+    if dosages:
+        listed = dosages.listed, dosages.starts, dosages.values, dosages.unit
+    sums = Sums(np.empty(n, np.int64), np.empty(n), thin.zero_lines(n, n_columns, lines.dtype))
+    sum_over_few(packed.planes, *listed, samples, lines, *sums)
+    return sums._replace(products=thin.from_lines(sums.products, n, n_columns))
+
+
 class BatchSums:
     """One product serves all phenotypes: each takes off the few samples that it lacks."""
 
@@ -48,6 +61,8 @@ class BatchSums:
 
     def _of_samples(self, samples: Array, columns: Array) -> Sums:
         lines = thin.as_lines(self._table.take(columns, samples).T)
+        if len(samples) < _FEW * self._packed.n_samples:
+            return _sums_of_few(self._packed, samples, lines, len(columns))
         return _sums(self._packed.of_samples(samples), lines, len(columns))
 
     def of(self, design: Design) -> Sums:

@@ -7,6 +7,7 @@ import numpy as np
 from ...blockwise.packed import Packed
 from ...kernels import least_squares, planes
 from ...kernels.jit import Array, as_input
+from ...kernels.sample_sums import subtract_missing
 from . import newton
 from .batch_sums import Sums
 from .design import Design, Method
@@ -14,14 +15,14 @@ from .outcomes import CODE_OF_FINDING, Code, Fits
 from .predictors import Predictors
 from .study import Study
 
-_BYTES_AT_ONCE = 16 << 20
+_BYTES_AT_ONCE = 6 << 20
 _NO_DOSAGE = 1e-6  # below any that a file holds
 _PERFECT_FIT = 1e-13  # of the outcome's variance is left
 _MOST_VIF_IN_FLOAT32 = 1000
 
 
 def _parts(count: int, bytes_each: int) -> list[slice]:
-    step = max(1, _BYTES_AT_ONCE // bytes_each)
+    step = max(_BYTES_AT_ONCE // bytes_each, min(16, 16 * _BYTES_AT_ONCE // bytes_each), 1)
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
@@ -44,12 +45,10 @@ class Fitter:
         design, k = self._design, self._n_shared
         places, whole = np.append(np.arange(k), size - 1), np.zeros((size, size))
         whole[np.ix_(places, places)] = design.moments
-        moments, tested = least_squares.repeated(whole, len(rows)), as_input(rows[:, 0])
+        moments, tested = np.repeat(whole[None], len(rows), axis=0), as_input(rows[:, 0])
         if (self._sums.count[tested] < design.moments[0, 0]).any():
-            columns, lines = np.append(design.columns, size - 1), self._study.table.lines
-            least_squares.subtract_missing(
-                self._packed.planes, tested, self._mask, lines, columns, moments
-            )
+            table = self._study.table.lines, design.columns, places
+            subtract_missing(self._packed.planes, tested, self._mask, *table, moments)
         if self._study.is_additive and rows.shape[1] == 1:
             products = self._sums.products[tested]
             moments[:, k, :k], moments[:, k + 1, k] = products[:, :-1], products[:, -1]
@@ -71,16 +70,16 @@ class Fitter:
         """`totals` are the rows that count all ALT alleles of each regression's variant."""
         size = self._n_shared + self.predictors.count(rows.shape[1]) + 1
         parts = [
-            self._fit(rows[part], totals[part], size) for part in _parts(len(rows), 32 * size**2)
+            self._fit(rows[part], totals[part], size)
+            for part in _parts(len(rows), 8 * (size + 8) ** 2)
         ]
         return Fits(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _fit(self, rows: Array, totals: Array, size: int) -> Fits:
-        padded = self._moments(rows, size)
-        moments, own = padded[:, :size, :size], self._own
+        moments, own = self._moments(rows, size), self._own
         count, sums = moments[:, 0, 0].copy(), moments[:, self._n_shared :, 0].copy()
         squares = moments.diagonal(axis1=1, axis2=2)[:, self._n_shared :].copy()
-        code = CODE_OF_FINDING[least_squares.solve(padded, size, *self._study.limits)]
+        code = CODE_OF_FINDING[least_squares.solve(moments, *self._study.limits)]
         fits = Fits(
             code, moments[:, -1, own].copy(), -moments[:, own, own], np.zeros(len(rows), bool)
         )

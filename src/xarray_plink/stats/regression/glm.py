@@ -190,6 +190,7 @@ def glm(
         outputs=_outputs(study, n_alts),
         settings={"study": study, "n_alts": n_alts},
         per_variant={"kinds": kinds},
+        chunk_variants=1 << 13,
     )
     coordinates: dict[str, object] = {
         **labels.variant_labels(ds),

@@ -64,7 +64,7 @@ class Likelihoods:
 
 
 def _solve(derivatives: Array) -> Array:
-    return np.asarray(least_squares.solve(derivatives, derivatives.shape[1], 1.0, np.inf))
+    return np.asarray(least_squares.solve(derivatives, 1.0, np.inf))
 
 
 class _Search:

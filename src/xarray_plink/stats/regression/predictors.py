@@ -1,6 +1,7 @@
 """The predictors that a variant brings to its regression, with a value for each sample."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -40,6 +41,7 @@ class Predictors:
         self._batch, self._study, self._design = packed, study, design
         is_present, n_codings = np.isin(study.interacting, design.covariates), len(study.codings)
         self._interacting = study.interacting[is_present]
+        self._room = np.empty(0, np.uint8)
         self.terms = np.flatnonzero(np.repeat([True, *is_present], n_codings))
 
     @functools.cached_property
@@ -68,16 +70,23 @@ class Predictors:
         return 2.0 * np.append(of_terms, np.ones(n_alleles - 1))
 
     def values(self, rows: Array, means: Array, dtype: type, missing: float) -> Array:
-        """(regressions, predictors, samples), less the predictors' `means`."""
-        shape = *rows.shape, self._packed.n_samples
+        """(regressions, predictors, samples), less their `means`. Valid until the next call."""
+        shape = len(rows), self.count(rows.shape[1]), self._packed.n_samples
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if len(self._room) < size:  # fresh memory costs more than filling it
+            self._room = np.empty(size, np.uint8)
+        out = self._room[:size].view(dtype).reshape(shape)
         if self._study.is_additive:
-            return self._packed.centred(rows.ravel(), means.ravel(), dtype, missing).reshape(shape)
+            self._packed.fill_centred(
+                rows.ravel(), means.ravel(), missing, out.reshape(rows.size, -1)
+            )
+            return out
         # Every coding of 0 is 0, and of NaN is NaN.
-        dosages = self._packed.centred(rows.ravel(), np.zeros(rows.size), dtype, missing).reshape(
-            shape
+        dosages: Array = np.empty((*rows.shape, shape[2]), dtype)
+        self._packed.fill_centred(
+            rows.ravel(), np.zeros(rows.size), missing, dosages.reshape(rows.size, -1)
         )
         codings, n_terms = self._study.codings, len(self.terms)
-        out: Array = np.empty((len(rows), self.count(rows.shape[1]), shape[2]), dtype)
         for k, coding in enumerate(codings):
             out[:, k] = _CODED[coding](dosages[:, 0])
             out[:, len(codings) + k : n_terms : len(codings)] = out[:, k, None] * self._factors
