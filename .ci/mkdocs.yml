@@ -8,7 +8,7 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Data: [dataset.md, opening.md, zarr.md, writing.md]
+  - Data: [dataset.md, opening.md, other-formats.md, zarr.md, writing.md]
   - Statistics: [statistics.md, relatedness.md, ld.md, qc.md, pca.md, scores.md, association.md]
   - Running: [clusters.md, cli.md, from-plink.md]
   - Reference: [api.md, limits.md, benchmarks.md, architecture.md, contributing.md]

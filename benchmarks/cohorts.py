@@ -11,6 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+import xarray_plink as xp
+
 CONTIGS = 4
 SEGMENT_LENGTH = 1_000_000
 ARRAY_MISSING_RATE = 0.01
@@ -187,3 +189,18 @@ def hollow(folder, samples, variants):
         bed.truncate(3 + variants * -(-samples // 4))
     _write_bim_and_fam(prefix, samples, variants)
     return prefix
+
+
+def exported(prefix, ending):
+    """Make the .pgen's twin in another format, if that is wanted and not there."""
+    if Path(f"{prefix}{ending}").exists():
+        return
+    if ending == ".vcz":
+        xp.to_zarr(xp.open_plink(prefix), f"{prefix}.vcz")
+    elif ending == ".bgen":  # REF first and 8 bits, as in UK Biobank
+        xp.export_genotypes(xp.open_plink(prefix), f"{prefix}.bgen", bits=8)
+    else:
+        subprocess.check_call(
+            ["plink2", "--silent", "--pfile", prefix, "--export", "vcf", "bgz", "--out", prefix]
+        )
+        subprocess.check_call(["tabix", f"{prefix}.vcf.gz"])

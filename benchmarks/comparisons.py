@@ -263,16 +263,56 @@ ROWS += [
 ]
 
 
+ROWS += [
+    Row(
+        "Frequencies from BGEN",
+        "imputed",
+        "variant_stats",
+        "plink2 --freq --missing",
+        agreement.variant_stats,
+        1,
+        ending=".bgen",
+    ),
+    Row(
+        "Import VCF",
+        "array",
+        "import_to_pgen",
+        "plink2 --make-pgen",
+        agreement.pgen,
+        0.8,
+        ending=".vcf.gz",
+    ),
+    Row(
+        "VCF to Zarr",
+        "array",
+        "import_to_zarr",
+        "vcf2zarr convert -p 2",
+        agreement.store,
+        10,
+        ending=".vcf.gz",
+    ),
+]
+_SOURCES = {
+    ".pgen": "--pfile {}",
+    ".bed": "--bfile {}",
+    ".bgen": "--bgen {0}.bgen ref-first --sample {0}.sample",
+    ".vcf.gz": "--vcf {}.vcf.gz",
+}
+
+
 def inputs(row, data):
+    prefixes = _filesets(row, data)
+    for prefix in prefixes:
+        cohorts.exported(prefix, row.ending)
+    return prefixes
+
+
+def _filesets(row, data):
     """The prefixes of the cohort, and of a small one like it that loads the same kernels."""
     if row.cohort.startswith("10M"):
         return [cohorts.long_table(data, n, "zstd" in row.cohort) for n in (10**7, 10**4)]
     if (name := row.cohort.split(",")[0]) in study_cohorts.DESIGNS:
-        prefixes = [study_cohorts.study(data, name, *size) for size in [(), (600, 2_000)]]
-        for prefix in prefixes:
-            if row.ending == ".vcz" and not prefix.with_suffix(".vcz").exists():
-                xp.to_zarr(xp.open_plink(prefix), prefix.with_suffix(".vcz"))
-        return prefixes
+        return [study_cohorts.study(data, name, *size) for size in [(), (600, 2_000)]]
     return [
         cohorts.simulated(data, row.cohort, *size) for size in [(SAMPLES, VARIANTS), (600, 2_000)]
     ]
@@ -294,17 +334,19 @@ def _run_peer(row, prefix, warm_up, out):
     name, *flags = (word.format(prefix=prefix) for word in row.peer.split())
     if row.cohort.endswith("filtered"):
         flags += _filter_flags(prefix, out)
-    if not name.startswith("plink"):
+    if not name.startswith(("plink", "vcf2zarr")):
         return measure.python_job(
             name, f"{prefix}{row.ending}", out, f"{warm_up}{row.ending}", row.threads
         )
     if name == "plink2zarr":
         return measure.program([name, *flags, "-Q", "--force", prefix, f"{out}.vcz"], out)
-    source = [
-        "--bfile" if row.ending == ".bed" else "--pfile",
-        prefix,
-        *["vzs"] * ("zstd" in row.cohort),
-    ]
+    if name == "vcf2zarr":
+        return measure.program(
+            [name, *flags, "-Q", "--force", f"{prefix}.vcf.gz", f"{out}.vcz"], out
+        )
+    source = [word.format(prefix) for word in _SOURCES[row.ending].split()] + ["vzs"] * (
+        "zstd" in row.cohort
+    )
     if name == "plink1.9":  # the sex column stands in for a phenotype
         flags += ["--keep-allele-order", "--pheno", f"{prefix}.fam", "--mpheno", "3"]
     command = [name, *source, *flags, "--threads", row.threads, "--out", out]

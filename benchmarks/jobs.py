@@ -144,6 +144,14 @@ def logistic(path, out):
     _glm(path, out, ["B1"])
 
 
+def import_to_pgen(path, out):
+    xp.import_genotypes(path, f"{out}.pgen", overwrite=True)
+
+
+def import_to_zarr(path, out):
+    xp.import_genotypes(path, f"{out}.vcz", overwrite=True)
+
+
 def permutations(path, out):
     result = xp.association(opened(path), "sample_sex", permutations=PERMUTATIONS).compute()
     return np.stack([result.p_value, result.p_empirical])

@@ -93,7 +93,7 @@ def main():
     options = parser.parse_args()
     if absent := [
         name
-        for name in ("plink2", "plink1.9", "plink2zarr", "/usr/bin/time")
+        for name in ("plink2", "plink1.9", "plink2zarr", "vcf2zarr", "tabix", "/usr/bin/time")
         if not shutil.which(name)
     ]:
         sys.exit(f"Not installed: {', '.join(absent)}. See docs/benchmarks.md.")

@@ -5,7 +5,7 @@ import itertools
 import operator
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from dask.system import CPU_COUNT
 
 T = TypeVar("T")
 Item = TypeVar("Item")
+_MOST_JOBS_AHEAD = 32  # each holds some MB
 
 
 def run_together(jobs: Iterable[Callable[[], T]], threads: int | None = None) -> list[T]:
@@ -46,6 +47,13 @@ def map_ahead(function: Callable[[Item], T], items: Iterable[Item], batch: int) 
         finished: list[Any] = run_together([take, *jobs])
         pending, results = finished[0], results + finished[1:]
     return results
+
+
+def in_order(jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
+    """The results of `jobs`, which are taken and run a few for each thread at a time."""
+    remaining, count = iter(jobs), 3 * (dask.config.get("num_workers", None) or CPU_COUNT)
+    while batch := list(itertools.islice(remaining, min(count, _MOST_JOBS_AHEAD))):
+        yield from run_together(batch)
 
 
 def remembered(capacity: int) -> Callable[[Callable[..., T]], Callable[..., T]]:

@@ -40,12 +40,25 @@ class Argument(NamedTuple):
         return f"{flag} {self.value}" if self.value and self.value is not True else flag
 
 
+class Usage(NamedTuple):
+    """A step to take, as Python and as a command."""
+
+    python: str
+    command: str
+
+    def in_python(self) -> str:
+        return self.python
+
+    def as_flag(self) -> str:
+        return self.command
+
+
 class Message(str):
     """Text that names arguments. It reads as in Python, and can be reworded for the command."""
 
-    parts: tuple[str | Argument, ...]
+    parts: tuple[str | Argument | Usage, ...]
 
-    def __new__(cls, *parts: str | Argument) -> "Message":
+    def __new__(cls, *parts: str | Argument | Usage) -> "Message":
         flat = [one for part in parts for one in getattr(part, "parts", [part])]
         self = super().__new__(
             cls, "".join(p if isinstance(p, str) else p.in_python() for p in flat)

@@ -109,6 +109,8 @@ EXCLUDES = {
 NOT_STATISTICS = (
     "FormatError",
     "add_",
+    "import_",
+    "export_",
     "adjust",
     "example_path",
     "select",

@@ -61,6 +61,23 @@ def plink1(path, out, *flags):
     return run_plink("plink1.9", path, out, "--keep-allele-order --allow-no-sex", *flags)
 
 
+def tool(*command, check=True):
+    """Run a program. Returns its output, or None if it fails and `check` is off."""
+    if not shutil.which(command[0]):
+        pytest.skip(f"{command[0]} is not installed")
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+    assert done.returncode == 0 or not check, done.stdout[-1500:] + done.stderr
+    return None if done.returncode else done.stdout
+
+
+def plink_import(out, *flags, check=True):
+    """The .pgen that PLINK 2 makes."""
+    words = [word for flag in flags for word in str(flag).split()]
+    settings = "--allow-extra-chr --threads 1 --memory 700 --make-pgen --out"
+    done = tool("plink2", *words, *settings.split(), out, check=check)
+    return done and f"{out}.pgen"
+
+
 def report(path, **options):
     return pd.read_csv(path, sep=r"\s+", **options)
 

@@ -69,6 +69,16 @@ class Packed:
             )
         return total, counts[:, :3].sum(axis=1)
 
+    def square_sums(self, samples: Array | None = None) -> Array:
+        """For each row, the sum of the squared calls or dosages over `samples`."""
+        counts = self.code_counts(samples)
+        squares = counts[:, planes.ONE] + 4.0 * counts[:, planes.TWO]
+        if self.dosages:
+            squares += self.dosages.listed_squares(
+                None if samples is None or samples.all() else planes.sample_mask(samples)
+            )
+        return np.asarray(squares)
+
     def fill_centred(self, rows: Array, mean: Array, missing: float, out: Array) -> None:
         """Fill (rows, samples) with the calls or dosages, less each row's `mean`."""
         if self.dosages is not None:

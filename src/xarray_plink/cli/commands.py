@@ -10,7 +10,7 @@ from . import association, compiling, files, ld, qc, relatedness, structure
 def commands() -> None:
     """Statistics on PLINK filesets, with PLINK's numbers and file formats.
 
-    A FILESET is a .pgen or .bed file, its prefix, a glob, or a .vcz store; local or a URL.
+    A FILESET is a .pgen or .bed file, its prefix, a .bgen, a glob, or a .vcz store; local or a URL.
     Several filesets with the same samples are read as one.
     """
 

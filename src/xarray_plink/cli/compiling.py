@@ -15,7 +15,9 @@ def _cohorts(folder: str) -> list["xr.Dataset"]:
     """Small files of every format and track, each whole and filtered."""
     import numpy as np
 
-    from ..dataset.opening import example_path, open_plink, open_vcz
+    from ..dataset.importing import import_genotypes
+    from ..dataset.opening import example_path, open_bgen, open_plink, open_vcz
+    from ..dataset.writing.exports import export_genotypes
     from ..dataset.writing.plink import to_bed, to_pgen
     from ..dataset.writing.vcz import to_zarr
 
@@ -30,6 +32,11 @@ def _cohorts(folder: str) -> list["xr.Dataset"]:
     to_pgen(imputed, f"{folder}/imputed")
     to_zarr(imputed, f"{folder}/imputed.vcz")
     whole = [open_plink(f"{folder}/{name}") for name in ("calls", "phased", "imputed")]
+    for ending in ("bgen", "vcf.gz", "bcf"):
+        export_genotypes(whole[2], f"{folder}/other.{ending}")
+    for ending in ("vcf.gz", "bcf"):
+        import_genotypes(f"{folder}/other.{ending}", f"{folder}/other.pgen", overwrite=True)
+    whole.append(open_bgen(f"{folder}/other.bgen"))
     whole.append(open_vcz(f"{folder}/imputed.vcz"))
     subsets = [np.arange(1, 300, 2), np.arange(299, 0, -1), np.flatnonzero(np.arange(300) % 9)]
     return [*whole, *(whole[2].isel(samples=samples) for samples in subsets)]

@@ -1,17 +1,20 @@
 """The commands that describe and convert genotype files."""
 
+import contextlib
 import dataclasses
+import os
 import pkgutil
+import tempfile
 from collections.abc import Iterable
+from typing import Any
 
 import click
 
-from ..formats.table import BED, FORMATS, format_of
-from .options import Job, common_options
+from ..formats.table import BED, FORMATS, PGEN, VCZ, Format, endings_of, format_of
+from .options import Job, common_options, with_options
 
 _MOST_LISTED = 12
-_WRITABLE = [ending for known in FORMATS if known.writer for ending in known.endings]
-_ENDINGS = f"{', '.join(_WRITABLE[:-1])} or {_WRITABLE[-1]}"
+_ENDINGS = endings_of(known for known in FORMATS if known.writer)
 
 
 def _listing(names: Iterable[str]) -> str:
@@ -59,6 +62,64 @@ def _with_output(job: Job) -> Job:
     return dataclasses.replace(job, filesets=tuple(inputs), out=last)
 
 
+def _import(job: Job, destination: str, info: bool, settings: dict[str, Any]) -> None:
+    from ..dataset.importing import import_genotypes
+    from ..storage.location import redact
+
+    if len(job.filesets) > 1:
+        raise click.UsageError("import one file at a time. The outputs can then be opened as one.")
+    ds = import_genotypes(
+        job.filesets[0],
+        destination,
+        sample=next(iter(job.psam), None),
+        variants=next(iter(job.pvar), None),
+        info=info,
+        ref=job.ref,
+        overwrite=job.overwrite,
+        **settings | ({"dosage": False} if settings.get("dosage") == "none" else {}),
+    )
+    job.say(
+        f"Imported {redact(job.filesets[0])}: {ds.sizes['samples']:,} samples, "
+        f"{ds.sizes['variants']:,} variants"
+    )
+
+
+def _say_fileset(job: Job, output: Format, compression: str | None) -> None:
+    from ..formats.table import without_ending
+    from ..text.columns import compressed_ending
+
+    endings = {
+        PGEN: (".pgen", ".pvar" + compressed_ending(compression), ".psam"),
+        BED: (".bed", ".bim", ".fam"),
+    }
+    if output in endings:
+        job = dataclasses.replace(job, out=without_ending(job.prefix))
+    job.say_written(*endings.get(output, ("",)))
+
+
+_IMPORTING = ("dosage", "min_gq", "min_dp", "half_calls", "contig", "hard_call_threshold")
+_IMPORT_OPTIONS = with_options(
+    click.option(
+        "--dosage",
+        type=click.Choice(["DS", "HDS", "GP", "none"]),
+        help="A VCF's dosage field. [default: any]",
+    ),
+    click.option("--min-gq", type=float, help="Import calls with a lower GQ as missing."),
+    click.option("--min-dp", type=float, help="Import calls with a lower DP as missing."),
+    click.option(
+        "--half-calls",
+        type=click.Choice(["missing", "haploid", "reference", "error"]),
+        help="What ./1 becomes. [default: missing]",
+    ),
+    click.option("--contig", help="The contig of a .gen or .haps that names none."),
+    click.option(
+        "--hard-call-threshold",
+        type=float,
+        help="How near a dosage must be to its call. [default: 0.1]",
+    ),
+)
+
+
 @click.command()
 @click.option("--zarr-format", type=click.Choice([2, 3]), default=2, show_default=True)
 @click.option("--resume", is_flag=True, help="Finish an interrupted conversion to Zarr.")
@@ -71,14 +132,28 @@ def _with_output(job: Job) -> Job:
     help="What a .bed does with multiallelic variants.",
 )
 @click.option("--compression", type=click.Choice(["zstd"]), help="Compress the .pvar.")
+@click.option(
+    "--bits",
+    type=click.Choice([8, 16]),
+    default=16,
+    show_default=True,
+    help="The precision of BGEN output.",
+)
+@click.option(
+    "--out-ref",
+    type=click.Choice(["first", "last"]),
+    help="Where REF goes in .bgen, .gen or .haps output.",
+)
+@_IMPORT_OPTIONS
 @common_options
-def convert(job: Job, info: bool, **settings: object) -> None:
-    """Convert between .pgen, .bed and VCF Zarr.
+def convert(job: Job, info: bool, out_ref: str | None, **settings: Any) -> None:
+    """Convert between any two formats.
 
-    The output is --out, or the last name. Its ending gives the format: .vcz, .zarr, .pgen or .bed.
+    The output is --out, or the last name. The endings give the formats: .pgen, .bed, .vcz, .bgen,
+    .vcf, .vcf.gz, .bcf, .ped, .tped, .gen, .haps, .traw, or for output only, .raw.
     """
     job = _with_output(job)
-    output = format_of(job.prefix)
+    output, source = format_of(job.prefix), format_of(job.filesets[0])
     if output is None or output.writer is None:
         raise click.UsageError(f"the output's name must end in {_ENDINGS}")
     if any(
@@ -87,9 +162,34 @@ def convert(job: Job, info: bool, **settings: object) -> None:
         raise click.UsageError(
             "--resume applies to Zarr output only, and --compression to .pgen output"
         )
-    ds = job.load_and_say(info=info and output is not BED, haplotype_dosage=True)
-    if not ds.attrs.get("has_phased_dosage"):
-        ds = ds.drop_vars("call_haplotype_dosage", errors="ignore")
-    chosen = {name: settings[name] for name in output.writer_options}
-    pkgutil.resolve_name(output.writer)(ds, job.prefix, overwrite=job.overwrite, **chosen)
-    job.say_written("")
+    importing = {name: value for name in _IMPORTING if (value := settings.pop(name)) is not None}
+    with contextlib.ExitStack() as stack:
+        if source and source.importer and not os.path.exists(job.filesets[0] + ".pgen"):
+            is_plain = not (
+                settings["resume"] or settings["compression"] or settings["zarr_format"] == 3
+            )
+            if output in (PGEN, VCZ) and is_plain and not job.changes_data:
+                _import(job, job.prefix, info, importing)
+                _say_fileset(job, output, None)
+                return
+            folder = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix=".xarray-plink-", dir=job.local_folder)
+            )
+            _import(job, f"{folder}/imported.pgen", info, importing)
+            job = dataclasses.replace(job, filesets=(f"{folder}/imported.pgen",), pvar=(), psam=())
+        elif importing:
+            raise click.UsageError(
+                f"--{next(iter(importing)).replace('_', '-')} applies only to an import, as from "
+                f"VCF"
+            )
+        ds = job.load_and_say(info=info and output is not BED, haplotype_dosage=True)
+        if not ds.attrs.get("has_phased_dosage"):
+            ds = ds.drop_vars("call_haplotype_dosage", errors="ignore")
+        chosen = {name: (settings | {"ref": out_ref})[name] for name in output.writer_options}
+        written = pkgutil.resolve_name(output.writer)(
+            ds, job.prefix, overwrite=job.overwrite, **chosen
+        )
+    if written:
+        job.say("Wrote " + ", ".join(written))
+    else:
+        _say_fileset(job, output, settings["compression"])

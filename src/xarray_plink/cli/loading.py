@@ -14,7 +14,7 @@ from ..dataset.selecting import select
 from ..formats.names import phenotype_variable
 from ..formats.plink.finding import expand, repeated_fileset
 from ..formats.source import OpenOptions
-from ..formats.table import format_to_open
+from ..formats.table import BGEN, format_to_open
 from ..stats.qc.variant_stats import variant_stats
 from ..storage.location import Location, redact
 
@@ -25,7 +25,9 @@ def open_filesets(filesets: Sequence[str], options: OpenOptions) -> xr.Dataset:
             raise click.UsageError(
                 "a Zarr store is opened on its own, without other filesets, --pvar or --psam"
             )
-    elif repeated := repeated_fileset(expand(list(filesets), None, genotypes=True)):
+    elif format_to_open(filesets[0]) is not BGEN and (
+        repeated := repeated_fileset(expand(list(filesets), None, genotypes=True))
+    ):
         raise click.UsageError(
             f"{repeated} names a fileset that is listed already. Name each once, and put a "
             "glob such as 'cohort.*' in quotes."

@@ -51,6 +51,7 @@ _COMMON = [
     click.option(
         "--psam",
         "--fam",
+        "--sample",
         multiple=True,
         metavar="FILE",
         help="The sample file, if named otherwise.",
@@ -60,6 +61,11 @@ _COMMON = [
     ),
     click.option(
         "--covar", multiple=True, metavar="FILE", help="A table of covariates. Repeatable."
+    ),
+    click.option(
+        "--ref",
+        type=click.Choice(["first", "last"]),
+        help="Which allele of a BGEN, .gen or .haps is REF.",
     ),
     click.option("--autosomes", type=POSITIVE, help="The number of autosomes. [default: 22]"),
     click.option("--nonfounders", is_flag=True, help="Use all samples for frequencies and LD."),
@@ -87,6 +93,7 @@ class Job:
     psam: tuple[str, ...]
     pheno: tuple[str, ...]
     covar: tuple[str, ...]
+    ref: str | None
     autosomes: int | None
     nonfounders: bool
     overwrite: bool
@@ -105,6 +112,15 @@ class Job:
     def rules(self) -> dict[str, Any]:
         return {"autosomes": self.autosomes, "nonfounders": self.nonfounders}
 
+    @property
+    def changes_data(self) -> bool:
+        return any((self.region, self.keep, self.extract, self.maf, self.pheno, self.covar))
+
+    @property
+    def local_folder(self) -> str | None:
+        """The output's, unless that is remote."""
+        return None if "://" in self.prefix else os.path.dirname(self.prefix.rstrip("/")) or "."
+
     def say(self, message: str) -> None:
         if not self.quiet:
             click.echo(message, err=True)
@@ -113,7 +129,9 @@ class Job:
         from ..formats.source import OpenOptions
         from . import loading
 
-        named = OpenOptions(list(self.pvar) or None, list(self.psam) or None, **options)
+        named = OpenOptions(
+            list(self.pvar) or None, list(self.psam) or None, ref=self.ref, **options
+        )
         ds = loading.open_filesets(self.filesets, named)
         ds = loading.filtered(ds, self.region, self.keep, self.extract, self.maf, **self.rules)
         return loading.with_tables(ds, self.pheno, self.covar, self.say)

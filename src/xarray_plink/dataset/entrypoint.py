@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 
 class PlinkBackendEntrypoint(BackendEntrypoint):
-    """Opens PLINK filesets and VCF Zarr stores. See `xarray_plink.open_plink` for the options."""
+    """Opens PLINK filesets, BGEN and VCF Zarr. See `open_plink` and `open_bgen` for the options."""
 
-    description = "Open PLINK .pgen and .bed filesets, and .vcz stores"
+    description = "Open PLINK .pgen and .bed filesets, .bgen files and .vcz stores"
 
     def open_dataset(
         self,
@@ -28,6 +28,10 @@ class PlinkBackendEntrypoint(BackendEntrypoint):
         storage_options: "StorageOptions" = None,
         info: bool | str | Iterable[str] = False,
         haplotype_dosage: bool = False,
+        sample: "Paths | None" = None,
+        ref: str | None = None,
+        probabilities: bool = False,
+        hard_call_threshold: float = 0.1,
     ) -> xr.Dataset:
         from ..formats.source import OpenOptions, Source
         from .opening import open_source
@@ -35,7 +39,16 @@ class PlinkBackendEntrypoint(BackendEntrypoint):
 
         source = filename_or_obj
         if not isinstance(source, Source):
-            options = OpenOptions(pvar, psam, storage_options, info, haplotype_dosage)
+            options = OpenOptions(
+                pvar,
+                psam or sample,
+                storage_options,
+                info,
+                haplotype_dosage,
+                ref,
+                probabilities,
+                hard_call_threshold,
+            )
             source = open_source(filename_or_obj, options)
         ds = build_dataset(source)
         dropped = [drop_variables] if isinstance(drop_variables, str) else drop_variables

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Literal
 
 import xarray as xr
 
 from ..formats.source import OpenOptions, Source
-from ..formats.table import PGEN, VCZ, format_to_open
+from ..formats.table import BGEN, PGEN, VCZ, format_to_open
+from ..kernels.dosages import HARD_CALL_DISTANCE
 from ..storage.location import PathLike, Paths, StorageOptions, as_paths
 from .entrypoint import PlinkBackendEntrypoint
 
@@ -90,6 +92,73 @@ def open_plink(
     """
     options = OpenOptions(pvar, psam, storage_options, info, haplotype_dosage)
     return as_dataset(PGEN.open(paths, options), chunks, drop_variables)
+
+
+def open_bgen(
+    paths: Paths,
+    *,
+    sample: Paths | None = None,
+    ref: Literal["first", "last"] = "first",
+    probabilities: bool = False,
+    haplotype_dosage: bool = False,
+    hard_call_threshold: float = HARD_CALL_DISTANCE,
+    storage_options: StorageOptions = None,
+    drop_variables: str | Iterable[str] | None = None,
+    chunks: ChunkSizes = None,
+) -> xr.Dataset:
+    """Open one or many BGEN files, of version 1.1 to 1.3, as a lazy, chunked Dataset.
+
+    Dosages and hard calls are those of PLINK's import. A multiallelic variant is read as hard
+    calls, and a polyploid call as missing, each with a warning. Without a `.bgen.bgi` beside a
+    file, opening has to visit every variant in it.
+
+    Parameters
+    ----------
+    paths : str, path or list
+        A file, a glob, or a list of them; local or any fsspec URL. They must have the same samples.
+    sample : str, path or list, optional
+        The `.sample` of each file, or one that all share. By default, the one named like the file,
+        or else the IDs inside it.
+    ref : {"first", "last"}
+        Which allele is REF: the first in UK Biobank's files, and the last in PLINK's. BGEN does not
+        say, so it is marked provisional.
+    probabilities : bool
+        Add `call_genotype_probability`, on (variants, samples, genotypes).
+    haplotype_dosage : bool
+        Add `call_haplotype_dosage`.
+    hard_call_threshold : float
+        A dosage has a hard call if it is this near to 0, 1 or 2.
+    storage_options, drop_variables, chunks
+        As for `open_plink`.
+
+    Returns
+    -------
+    xarray.Dataset
+        With the names of `open_plink`.
+
+    Raises
+    ------
+    FormatError
+        A file is damaged or truncated, or its samples are not those of the others.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> _ = xp.export_genotypes(xp.open_plink(xp.example_path()), "imputed.bgen")
+    >>> xp.open_bgen("imputed.bgen").call_dosage.shape
+    (4000, 300)
+    """
+    options = OpenOptions(
+        None,
+        sample,
+        storage_options,
+        False,
+        haplotype_dosage,
+        ref,
+        probabilities,
+        hard_call_threshold,
+    )
+    return as_dataset(BGEN.open(paths, options), chunks, drop_variables)
 
 
 def open_vcz(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import planes
-from ..kernels.dosages import Dosages
+from ..kernels.dosages import HARD_CALL_DISTANCE, Dosages
 from ..kernels.jit import Array
 from ..storage.files import StoredFile
 from ..storage.location import Paths, StorageOptions
@@ -150,6 +150,23 @@ class OpenOptions:
     storage_options: StorageOptions = field(default=None, repr=False)
     info: bool | str | Iterable[str] | None = False
     haplotype_dosage: bool = False
+    ref: str | None = None
+    probabilities: bool = False
+    hard_call_threshold: float = HARD_CALL_DISTANCE
 
 
 Opener = Callable[[Paths, OpenOptions], Source]
+
+
+def is_ref_first(ref: str | None, default: str) -> bool:
+    """For a format that does not say which allele is REF."""
+    if ref not in (None, "first", "last"):
+        raise ValueError(f"ref must be 'first' or 'last', found {ref!r}")
+    return (ref or default) == "first"
+
+
+def require_threshold(hard_call_threshold: float) -> None:
+    if not 0 <= hard_call_threshold < 0.5:
+        raise ValueError(
+            f"hard_call_threshold must be from 0 to under 0.5, found {hard_call_threshold}"
+        )

@@ -10,6 +10,8 @@ from .jit import Array, as_input, kernel
 from .samples import SampleChoice, slice_samples
 
 DOSAGE_UNIT = 1 << 14
+NO_DOSAGE = 0xFFFF  # among 16-bit dosages
+HARD_CALL_DISTANCE = 0.1  # PLINK calls a dosage that is this near to 0, 1 or 2
 _ONE = np.uint64(1)
 _BITS_OF_ONE, _BITS_OF_TWO, _BITS_OF_INFINITY = 0x3F80_0000, 0x4000_0000, 0x7F80_0000  # in float32
 
@@ -31,6 +33,31 @@ def _classify(floats: Array, calls: Array, listed: Array) -> None:
             )
             calls[row, 0, word], calls[row, 1, word] = low, high
             listed[row, word] = ~(low | high | simd.equal(bits, 0))
+
+
+@kernel
+def _classify_units(
+    units: Array, reach: int, calls: Array, listed: Array, hard_calls: Array
+) -> None:
+    """As `_classify` for 16-bit dosages, with the hard calls of those within `reach` of one."""
+    tail = np.zeros(64, np.uint16)
+    for row in range(len(units)):
+        own, whole = units[row], units.shape[1] // 64
+        tail[: units.shape[1] - 64 * whole] = own[64 * whole :]
+        for word in range(listed.shape[1]):
+            if word < whole:
+                values = simd.load(own, 64 * word, 64)
+            else:
+                values = simd.load(tail, 0, 64) & (-1 if word == whole else 0)
+            missing = simd.equal(values, NO_DOSAGE)
+            low, high = simd.equal(values, DOSAGE_UNIT), simd.equal(values, 2 * DOSAGE_UNIT)
+            calls[row, 0, word], calls[row, 1, word] = low | missing, high | missing
+            listed[row, word] = ~(low | high | missing | simd.equal(values, 0))
+            shifted = values + reach  # the call is then in the top bits, and the rest is small
+            slack = simd.splat(np.uint16(2 * reach), 64) - (shifted & (DOSAGE_UNIT - 1))
+            uncalled = simd.equal(slack >> 15, 1) | missing
+            hard_calls[row, 0, word] = simd.equal(shifted >> 14, 1) | uncalled
+            hard_calls[row, 1, word] = simd.equal(shifted >> 14, 2) | uncalled
 
 
 @kernel
@@ -139,6 +166,17 @@ class Dosages:
         return cls(dense.shape[1], calls, listed, starts, values)
 
     @classmethod
+    def from_units(cls, units: Array, distance: float) -> "Dosages":
+        """From uint16 (variants, samples), with hard calls for the dosages within `distance`."""
+        calls = planes.empty_planes(*units.shape)
+        listed, hard_calls = np.empty_like(calls[:, 0]), np.empty_like(calls)
+        _classify_units(units, int(distance * DOSAGE_UNIT), calls, listed, hard_calls)
+        starts = starts_of(listed)
+        values = np.empty(starts[-1], np.uint16)
+        _gather(units, listed, values)
+        return cls(units.shape[1], calls, listed, starts, values, hard_calls)
+
+    @classmethod
     def concatenate(cls, parts: Sequence["Dosages"]) -> "Dosages":
         """The variants of `parts`, one after another."""
         if len(parts) == 1:
@@ -149,7 +187,11 @@ class Dosages:
         ]
         listed = np.concatenate([part.listed for part in parts])
         calls = np.concatenate([part.planes for part in parts])
-        return cls(parts[0].n_samples, calls, listed, starts_of(listed), np.concatenate(values))
+        held = [part.hard_calls for part in parts if part.hard_calls is not None]
+        hard_calls = np.concatenate(held) if len(held) == len(parts) else None
+        return cls(
+            parts[0].n_samples, calls, listed, starts_of(listed), np.concatenate(values), hard_calls
+        )
 
     @property
     def unit(self) -> float:
@@ -170,7 +212,11 @@ class Dosages:
     def _of_mask(self, chosen: Array, take: Callable[[Array], Array]) -> "Dosages":
         listed = take(np.repeat(self.listed[:, None], 2, axis=1))[:, 0].copy()
         return Dosages(
-            int(chosen.sum()), take(self.planes), listed, *self._kept(planes.sample_mask(chosen))
+            int(chosen.sum()),
+            take(self.planes),
+            listed,
+            *self._kept(planes.sample_mask(chosen)),
+            None if self.hard_calls is None else take(self.hard_calls),
         )
 
     def of_samples(self, samples: Array, choice: SampleChoice) -> "Dosages":
@@ -189,9 +235,10 @@ class Dosages:
         starts, values = (self.starts, self.values) if mask is None else self._kept(mask)
         return np.asarray(_sum_runs(values, starts) * self.unit)
 
-    def listed_squares(self) -> Array:
-        """For each variant, the sum of the squares of the listed dosages."""
-        return np.asarray(_sum_squares(self.values, self.starts) * self.unit**2)
+    def listed_squares(self, mask: Array | None = None) -> Array:
+        """The same, of their squares."""
+        starts, values = (self.starts, self.values) if mask is None else self._kept(mask)
+        return np.asarray(_sum_squares(values, starts) * self.unit**2)
 
     def standardized(
         self,

@@ -57,7 +57,7 @@ def _stored_bytes(source: StoredFile) -> Iterator[bytes]:
         yield source.read(start, min(start + step, source.size))
 
 
-def _decompressed(source: StoredFile) -> Iterator[bytes]:
+def decompressed(source: StoredFile) -> Iterator[bytes]:
     pieces = _stored_bytes(source)
     head = next(pieces, b"")
     pieces = itertools.chain([head], pieces)
@@ -79,7 +79,7 @@ def _decompressed(source: StoredFile) -> Iterator[bytes]:
 
 def _narrowed(source: StoredFile) -> Iterator[bytes]:
     """UTF-16 and UTF-32 as UTF-8, and any other bytes as they are."""
-    pieces = _decompressed(source)
+    pieces = decompressed(source)
     head = next(pieces, b"")
     pieces = itertools.chain([head.removeprefix(codecs.BOM_UTF8)], pieces)
     if not (encoding := _recognise(_WIDE_ENCODINGS, head)):

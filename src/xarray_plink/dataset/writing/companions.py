@@ -133,12 +133,19 @@ def fam_phenotype(variables: Variables) -> str | None:
     return "sample_PHENO1" if "sample_PHENO1" in variables else next(numeric, None)
 
 
-def fam(variables: Variables) -> bytes:
+def fam_columns(variables: Variables) -> dict[str, pa.Array]:
     columns = id_columns(xr.Dataset(variables), always_fid=True) | _parents(variables, True)
     _first_must_not_be_comment(columns["FID"], "family ID")
     name = fam_phenotype(variables)
     phenotype = _phenotype(variables, name, "-9") if name else pa.repeat("-9", len(columns["IID"]))
-    return text.lines([*columns.values(), _sexes(variables, "0"), phenotype]).to_pybytes()
+    return columns | {
+        "SEX": text.as_strings(_sexes(variables, "0")),
+        "PHENOTYPE": text.as_strings(phenotype),
+    }
+
+
+def fam(variables: Variables) -> bytes:
+    return text.lines(fam_columns(variables).values()).to_pybytes()
 
 
 def info_keys(variables: Variables) -> dict[str, str]:
@@ -267,6 +274,9 @@ class VariantText:
         )
 
     def pvar_lines(self, rows: Mapping[str, Array]) -> pa.Buffer:
+        return text.lines(self.pvar_columns(rows).values())
+
+    def pvar_columns(self, rows: Mapping[str, Array]) -> dict[str, pa.Array]:
         ref, alt = allele_columns(rows["variant_allele"], ".", forbids_commas=True)
         columns = [*self._site(rows), ref, alt]
         for column in self._optional_columns(rows):
@@ -295,7 +305,8 @@ class VariantText:
                     if column == "QUAL"
                     else _exact(rows["variant_cm"], "0")
                 )
-        return text.lines(columns)
+        names = ["CHROM", "POS", "ID", "REF", "ALT", *self._optional_columns(rows)]
+        return dict(zip(names, map(text.as_strings, columns), strict=True))
 
     def bim_lines(self, rows: Mapping[str, Array]) -> pa.Buffer:
         contig, position, ids = self._site(rows)

@@ -32,7 +32,7 @@ from . import companions, rows
 from .companions import VariantText
 
 
-def _prefix(prefix: PathLike, ending: str) -> str:
+def without_suffix(prefix: PathLike, ending: str) -> str:
     location = Location.of(prefix)
     return location.renamed(re.sub(re.escape(ending) + "$", "", location.name)).url
 
@@ -209,7 +209,7 @@ def to_pgen(
 
     superseded = [name for name in (".pvar", ".pvar.zst", ".pvar.gz") if name != pvar]
     with staged(
-        _prefix(prefix, ".pgen"),
+        without_suffix(prefix, ".pgen"),
         [".pgen", pvar, ".psam"],
         overwrite,
         storage_options,
@@ -359,7 +359,7 @@ def to_bed(
         encoded.append(graph.add("encode-bed", batch.number, _bed_piece, *arguments))
 
     with staged(
-        _prefix(prefix, ".bed"),
+        without_suffix(prefix, ".bed"),
         [".bed", ".bim", ".fam"],
         overwrite,
         storage_options,

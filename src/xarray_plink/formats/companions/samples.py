@@ -1,7 +1,7 @@
 """Read a .psam or .fam file."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +39,18 @@ class SampleTable:
     def __len__(self) -> int:
         return len(self.sex)
 
+    @classmethod
+    def of_names(cls, source: StoredFile, iids: Sequence[str]) -> "SampleTable":
+        return cls(source, {"IID": np.array(iids, object)}, np.zeros(len(iids), np.int8), {})
+
+    @classmethod
+    def numbered(cls, source: StoredFile, count: int) -> "SampleTable":
+        warn(
+            f"{source} names no samples, and has no .sample file. They are called sample_0 and so "
+            f"on."
+        )
+        return cls.of_names(source, [f"sample_{k}" for k in range(count)])
+
 
 def _is_header(line: Line) -> bool:
     names = [name.upper() for name in line.names]
@@ -70,7 +82,7 @@ def _column_names(source: StoredFile, header: Line) -> list[str]:
     return names
 
 
-def _sex_codes(strings: pa.Array) -> Array:
+def sex_codes(strings: pa.Array) -> Array:
     encoded = strings.dictionary_encode()
     male, female = (
         np.asarray(pc.match_substring_regex(encoded.dictionary, pattern, ignore_case=True))
@@ -202,6 +214,6 @@ def read_samples(source: StoredFile, fits: Callable[[int], bool]) -> SampleTable
     return SampleTable(
         source,
         ids,
-        np.zeros(fields.n_rows, np.int8) if sex is None else _sex_codes(sex),
+        np.zeros(fields.n_rows, np.int8) if sex is None else sex_codes(sex),
         {name: _phenotype(source, name, strings) for name, strings in columns.items()},
     )

@@ -3,7 +3,9 @@
 import functools
 import re
 import weakref
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -179,7 +181,9 @@ def _parse_or_report(layout: _Layout, block: bytes) -> _Block | BadRow:
         return bad.with_traceback(None)
 
 
-def _read(source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool) -> VariantTable:
+def read_variants(
+    source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool
+) -> VariantTable:
     reader = LineReader(source)
     comments = reader.comments()
     header = parse_header(line.text for line in comments)
@@ -215,25 +219,22 @@ _in_use: "weakref.WeakValueDictionary[object, VariantTable]" = weakref.WeakValue
 
 
 @remembered(64)
-def _read_for_tasks(
-    source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool
-) -> VariantTable:
-    return VariantFile(source, info, splits_alt).parse()
+def _read_for_tasks(read: Callable[..., VariantTable], *arguments: Hashable) -> VariantTable:
+    return VariantFile(read, *arguments).parse()
 
 
 class VariantFile:
-    """A variant table that pickles as its address. Each process parses it at most once."""
+    """The table `read(*arguments)`. It pickles as that, and each process reads it at most once."""
 
-    def __init__(self, source: StoredFile, info: tuple[str, ...] | bool, splits_alt: bool) -> None:
-        self.source = source
-        self._key = (source, info, splits_alt)
+    def __init__(self, read: Callable[..., VariantTable], *arguments: Any) -> None:
+        self.source, self._key = arguments[0], (read, *arguments)
         self._table: VariantTable | None = None
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return VariantFile, self._key
 
     def parse(self) -> VariantTable:
-        self._table = _in_use[self._key] = _read(*self._key)
+        self._table = _in_use[self._key] = self._key[0](*self._key[1:])
         return self._table
 
     @property

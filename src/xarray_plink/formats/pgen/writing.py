@@ -36,6 +36,16 @@ class PgenLayout:
     has_dosage: bool
     provisional_storage: int
 
+    def followed_by(self, other: "PgenLayout") -> "PgenLayout":
+        return PgenLayout(
+            self.n_variants + other.n_variants,
+            self.n_samples,
+            max(self.max_alleles, other.max_alleles),
+            self.has_phase or other.has_phase,
+            self.has_dosage or other.has_dosage,
+            self.provisional_storage,
+        )
+
     @property
     def longest_record(self) -> int:
         per_sample = 2 + 2 * self.has_phase + 35 * self.has_dosage + 19 * (self.max_alleles > 2)

@@ -36,7 +36,7 @@ class Cohort:
     info: list[InfoField]
 
 
-def _companions(
+def per_fileset(
     given: Paths | None, options: StorageOptions, count: int, name: str
 ) -> list[Location | None]:
     if given is None:
@@ -88,7 +88,7 @@ def _merge_columns(merged: dict[str, Array], columns: dict[str, Array], source: 
             merged[name] = np.where(gaps, values, known)
 
 
-def _merge_samples(tables: list[SampleTable]) -> SampleTable:
+def merge_samples(tables: list[SampleTable]) -> SampleTable:
     first = tables[0]
     ids, sex, phenotypes = dict(first.ids), {"SEX": first.sex}, dict(first.phenotypes)
     for other in tables[1:]:
@@ -127,8 +127,8 @@ def open_cohort(paths: Paths, options: OpenOptions) -> Cohort:
         raise ValueError("expected at least one fileset, found an empty list")
     if repeated := repeated_fileset(locations):
         warn(f"{repeated} names a fileset that is listed already. Its variants appear twice.")
-    pvars = _companions(options.pvar, storage_options, len(locations), "pvar")
-    psams = _companions(options.psam, storage_options, len(locations), "psam")
+    pvars = per_fileset(options.pvar, storage_options, len(locations), "pvar")
+    psams = per_fileset(options.psam, storage_options, len(locations), "psam")
     keys = (info,) if isinstance(info, str) else info
     wanted = tuple(keys) if isinstance(keys, Iterable) else bool(keys)
     # Filesets often share one sample file.
@@ -144,5 +144,5 @@ def open_cohort(paths: Paths, options: OpenOptions) -> Cohort:
         ),
         threads=None if locations[0].is_local else _REMOTE_OPENS_AT_ONCE,
     )
-    samples = _merge_samples([fileset.samples for fileset in filesets])
+    samples = merge_samples([fileset.samples for fileset in filesets])
     return Cohort(filesets, samples, _info_fields(filesets, wanted))

@@ -14,7 +14,7 @@ from ...storage.location import Location
 from ..bed import reader as bed
 from ..bed.records import SAMPLE_MAJOR, VARIANT_MAJOR
 from ..companions.samples import SampleTable
-from ..companions.variants import VariantFile, VariantTable
+from ..companions.variants import VariantFile, VariantTable, read_variants
 from ..pgen import index as pgen_index
 from ..pgen import records
 from ..pgen.index import BLOCK_VARIANTS, PgenIndex
@@ -184,7 +184,7 @@ def open_fileset(
     variant_file = find_companion(source.location, pvar, "variant")
     sample_file = find_companion(source.location, psam, "sample")
     # A .bed has two alleles a variant, so a comma there is part of the allele.
-    variants = VariantFile(variant_file, info, index is not None)
+    variants = VariantFile(read_variants, variant_file, info, index is not None)
     if index:
         return _open_pgen(index, variants, sample_file, read_samples)
     return _open_bed(source, head, variants, sample_file, read_samples)

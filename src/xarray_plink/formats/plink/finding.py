@@ -1,12 +1,14 @@
 """Find the files of a fileset from the names that a user gave."""
 
+import os
 import re
+import shlex
 
-from ...errors import FormatError, MissingIndexError
+from ...errors import FormatError, Message, MissingIndexError, Usage
 from ...storage.files import StoredFile
 from ...storage.location import Location, Paths, StorageOptions, as_paths
 from ...storage.objects import WILDCARD, matching
-from ..table import BED, PGEN, VCZ, without_ending
+from ..table import BED, BGEN, PGEN, VCZ, format_of, without_ending
 from ..vcz.folders import zarr_format_of
 
 _GENOTYPE_ENDINGS = PGEN.endings + BED.endings
@@ -31,6 +33,22 @@ def _first_existing(candidates: list[Location], what: str) -> StoredFile:
     raise FileNotFoundError(f"no {what} found. Tried {tried}")
 
 
+def refuse_other_format(location: Location) -> None:
+    """Say how to get at a file whose name shows that it is not PLINK's."""
+    known, name = format_of(location.name), str(location)
+    if known is BGEN:
+        raise FormatError(f"{name} is BGEN. Open it with open_bgen(), apart from other formats.")
+    if known and known.importer:
+        target = without_ending(os.path.basename(name)) + ".pgen"
+        usage = Usage(
+            f"xarray_plink.import_genotypes({name!r}, {target!r})",
+            shlex.join(["xarray-plink", "convert", name, target]),
+        )
+        raise FormatError(
+            Message(f"{name} can only be read from start to end. Convert it first: ", usage)
+        )
+
+
 def find_genotypes(location: Location) -> StoredFile:
     """The genotype file, given its own name, a companion's name, or the fileset's prefix."""
     name = location.name
@@ -43,7 +61,10 @@ def find_genotypes(location: Location) -> StoredFile:
     is_plink1 = companion and companion[1].lower() in ("bim", "fam")
     endings = _GENOTYPE_ENDINGS[::-1] if is_plink1 else _GENOTYPE_ENDINGS
     candidates = [location.renamed(prefix + ending) for ending in endings]
-    return _first_existing(candidates if companion else [*candidates, location], "genotype file")
+    found = _first_existing(candidates if companion else [*candidates, location], "genotype file")
+    if found.location == location:
+        refuse_other_format(location)
+    return found
 
 
 def find_companion(genotypes: Location, given: Location | None, kind: str) -> StoredFile:

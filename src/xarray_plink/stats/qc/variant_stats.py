@@ -7,7 +7,7 @@ from ...blockwise.summaries import Output, Summary, VariantStatistic
 from ...kernels.jit import Array
 from ...kernels.planes import MISSING, ONE, TWO, ZERO
 from .. import engines, inputs
-from ..contigs import Autosomes
+from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch
 
 COUNTS = {
@@ -37,6 +37,28 @@ def _allele_frequencies(batch: SexedBatch, samples: Array, n_alleles: int) -> Su
         }
 
 
+def imputation_r2(batch: SexedBatch, samples: Array) -> Array:
+    """MaCH's: the dosages' variance over that of independent alleles, summed over all alleles."""
+    packed, n, r2 = batch.values, batch.values.n_variants, np.full(len(batch.kinds), np.nan)
+    for kind, chosen, ploidy in (
+        (Kind.DIPLOID, samples, 2),
+        (Kind.Y, samples & batch.groups.male, 1),
+    ):
+        if (is_own := batch.kinds == kind).any():
+            total, count = packed.allele_sums(chosen)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                mean = total / count
+                observed, expected = (
+                    packed.square_sums(chosen) / count - mean**2,
+                    mean * (2 - mean) / ploidy,
+                )
+                ratio = np.bincount(packed.variant, np.maximum(observed, 0), n) / np.bincount(
+                    packed.variant, expected, n
+                )
+            r2[is_own] = ratio[is_own]
+    return r2
+
+
 def summarise(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
     calls, n = batch.calls, batch.calls.n_variants
     diploid, haploid = batch.code_counts(samples)
@@ -59,10 +81,20 @@ def summarise(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
     }
 
 
-def _summarise_groups(batch: SexedBatch, groups: Array | None, n_alleles: int) -> Summary:
+def _summarise_groups(
+    batch: SexedBatch, groups: Array | None, n_alleles: int, with_r2: bool
+) -> Summary:
+    def of(samples: Array) -> Summary:
+        quality = (
+            {"imputation_r2": imputation_r2(batch, samples & batch.groups.founders)}
+            if with_r2
+            else {}
+        )
+        return summarise(batch, samples, n_alleles) | quality
+
     if groups is None:
-        return summarise(batch, batch.groups.everyone, n_alleles)
-    parts = [summarise(batch, groups == group, n_alleles) for group in range(groups.max() + 1)]
+        return of(batch.groups.everyone)
+    parts = [of(groups == group) for group in range(groups.max() + 1)]
     return {name: np.stack([part[name] for part in parts], axis=1) for name in parts[0]}
 
 
@@ -109,7 +141,8 @@ def variant_stats(
         Lazy, on variants: `alt_frequency` (all ALT alleles together), `allele_frequency` (also on
         alleles), `maf` (all but the commonest allele), `n_alleles_observed` behind those, and
         `call_rate`; `n_hom_ref`, `n_het` and `n_hom_alt` of diploid calls; `n_hap_ref`,
-        `n_hap_alt` and `n_hap_het` of haploid ones; and `n_missing`.
+        `n_hap_alt` and `n_hap_het` of haploid ones; and `n_missing`. Dosages add
+        `imputation_r2`, their variance over 2p(1 - p), which is NaN on X and MT.
 
     Examples
     --------
@@ -131,14 +164,16 @@ def variant_stats(
     if "variant_allele" in ds.variables:
         by_allele = sizes | {"alleles": n_alleles}
         outputs["allele_frequency"] = Output(np.float64, "frequency of each allele", by_allele)
+    genotypes = inputs.genotypes_of(
+        ds, keep, dosage=dosage, by_allele=True, with_hard_calls=True, counts_only=True
+    )
+    if genotypes.form.dosage:
+        outputs["imputation_r2"] = Output(np.float64, "MaCH's imputation r²", sizes)
     statistic = VariantStatistic(
         name="variant-stats",
         summarise=_summarise_groups,
         outputs=outputs,
-        settings={"groups": codes, "n_alleles": n_alleles},
-    )
-    genotypes = inputs.genotypes_of(
-        ds, keep, dosage=dosage, by_allele=True, with_hard_calls=True, counts_only=True
+        settings={"groups": codes, "n_alleles": n_alleles, "with_r2": genotypes.form.dosage},
     )
     ploidy = Ploidy.of(ds, nonfounders, autosomes)
     result = engines.per_variant(ds, ploidy.applied_to(statistic), genotypes)

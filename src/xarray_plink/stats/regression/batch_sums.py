@@ -8,7 +8,6 @@ import numpy as np
 from ...blockwise.packed import Packed
 from ...kernels import thin_products as thin
 from ...kernels.jit import Array
-from ...kernels.planes import ONE, TWO
 from ...kernels.sample_sums import sum_over_few
 from ..linear import Centred
 from .design import Design, Table
@@ -33,10 +32,7 @@ class Sums(NamedTuple):
 def _sums(packed: Packed, lines: Array, n_columns: int) -> Sums:
     n, counts = len(packed.planes), packed.counts
     products = Centred(packed, np.zeros(n), np.ones(n)).times_lines(lines, np.zeros(n_columns))
-    squares = counts[:, ONE] + 4.0 * counts[:, TWO]
-    if packed.dosages:
-        squares += packed.dosages.listed_squares()
-    return Sums(counts[:, :3].sum(axis=1), squares, products)
+    return Sums(counts[:, :3].sum(axis=1), packed.square_sums(), products)
 
 
 def _sums_of_few(packed: Packed, samples: Array, lines: Array, n_columns: int) -> Sums:

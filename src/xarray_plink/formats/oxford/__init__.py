@@ -1,0 +1,1 @@
+"""The Oxford text formats: .sample, .gen, .haps and .legend."""

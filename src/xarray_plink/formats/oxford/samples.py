@@ -1,0 +1,77 @@
+"""Read a .sample file."""
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from ...errors import FormatError, warn
+from ...kernels.jit import Array
+from ...storage.files import StoredFile
+from ...text.rows import read_rows
+from ...text.tables import as_numbers, as_table, plain_name
+from ..companions.samples import SampleTable, sex_codes
+
+_TYPES = {"0", "D", "B", "P", "C"}
+_PARENTS = {"father": "PAT", "mother": "MAT"}
+
+
+def _phenotype(source: StoredFile, name: str, kind: str, cells: Array) -> Array:
+    is_missing = np.isin(cells, ("NA", "", "-9", "NaN", "nan", "#N/A"))
+    if kind == "D":
+        labels = [f"C{cell}" if cell.isdigit() else cell for cell in cells]
+        return np.where(is_missing | (cells == "0"), "", np.array(labels, object))
+    values = np.where(is_missing, np.nan, as_numbers(pd.Series(cells, name=name, dtype=object)))
+    if (
+        is_wrong := ~is_missing & (~np.isin(values, (0, 1)) if kind == "B" else np.isnan(values))
+    ).any():
+        raise FormatError(
+            f"{source}: the column {name}, of type {kind}, has the value {cells[is_wrong][0]!r}."
+        )
+    return values + 1 if kind == "B" else values  # PLINK's 2 for a case
+
+
+def read_sample_file(source: StoredFile) -> SampleTable:
+    """A line of names, a line of types, and then the samples."""
+    rows = read_rows(source.location)
+    table = as_table(rows, ("id1", "id2", "id", "missing", "sex", "sample"), has_numbers=False)
+    names, body = table.names or next(iter(rows.head(1)), []), table.body[0 if table.names else 1 :]
+    table.require_even_rows()
+    columns = [rows.column(k).take(body).combine_chunks() for k in range(len(names))]
+    types = (
+        [column[0].as_py().upper().removesuffix(".0") for column in columns] if len(body) else []
+    )
+    if types[:1] == ["0"] and set(types) <= _TYPES:
+        columns = [column[1:] for column in columns]
+    elif [plain_name(name) for name in names] == [
+        "sample",
+        "population",
+        "group",
+        "sex",
+    ]:  # IMPUTE2's
+        types = ["0", "D", "D", "D"]
+    else:
+        raise FormatError(
+            f"{source}: expected a line of names, and then one of types such as '0 0 0 D'."
+        )
+    n_ids = 2 if types[1:2] == ["0"] and plain_name(names[1]) != "missing" else 1
+    for column in columns[:n_ids]:
+        if pc.any(is_blank := pc.equal(column, "")).as_py():
+            raise FormatError(f"{source}: sample {np.asarray(is_blank).argmax() + 1} has no ID.")
+    cells = [column.to_numpy(zero_copy_only=False) for column in columns]
+    ids, sex, phenotypes = (
+        dict(zip(("FID", "IID")[-n_ids:], cells, strict=False)),
+        np.zeros(len(cells[0]), np.int8),
+        {},
+    )
+    if "FID" in ids and (ids["FID"] == "0").all():
+        del ids["FID"]
+    for k in range(n_ids, len(names)):
+        if (plain := plain_name(names[k])) == "sex":
+            sex = sex_codes(columns[k])
+        elif plain in _PARENTS and {"father", "mother"} <= set(map(plain_name, names)):
+            ids[_PARENTS[plain]] = np.where(cells[k] == "NA", "0", cells[k])
+        elif types[k] != "0":
+            phenotypes[names[k]] = _phenotype(source, names[k], types[k], cells[k])
+        elif plain != "missing":
+            warn(f"{source}: the column {names[k]} has type 0, and is not read.")
+    return SampleTable(source, ids, sex, phenotypes)

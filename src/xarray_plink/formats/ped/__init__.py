@@ -1,0 +1,1 @@
+"""PLINK's text formats: .ped with .map, and .tped with .tfam."""
