@@ -9,10 +9,10 @@ import xarray as xr
 
 from ..blockwise.graph import Graph
 from ..blockwise.tiles import default_tile_size, spans_of
+from ..dataset import labels
 from ..errors import FormatError
 from ..kernels.jit import Array
 from ..kernels.tiles import mirror_lower
-from ..stats import labels
 from ..storage.files import StoredFile
 from ..storage.location import Location, PathLike, StorageOptions
 from ..text.blocks import text_blocks

@@ -4,7 +4,8 @@ import xarray as xr
 
 from ..blockwise.genotypes import Genotypes
 from ..blockwise.summaries import Pass, SampleStatistic, VariantStatistic
-from . import inputs, labels
+from ..dataset import labels
+from . import inputs
 
 
 def per_variant(

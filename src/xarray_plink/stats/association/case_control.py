@@ -10,11 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from ...blockwise.summaries import BatchResults, BatchStatistic, Output, Pass, Summary
+from ...dataset import labels
 from ...dataset.phenotypes import CASE_CODE
 from ...errors import some_of
 from ...kernels.jit import Array
 from ...kernels.planes import TWO, ZERO
-from .. import inputs, labels
+from .. import inputs
 from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch
 from ..tails import chi_square_of

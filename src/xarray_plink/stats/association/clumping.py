@@ -8,13 +8,13 @@ import xarray as xr
 
 from ...blockwise.packed import Packed
 from ...blockwise.summaries import BatchStatistic, Output, Pass, Summary
-from ...dataset import metadata
+from ...dataset import labels, metadata
 from ...errors import Argument, Message
 from ...kernels import planes
 from ...kernels.jit import Array, kernel
 from ...kernels.planes import ONE, TWO, ZERO
 from ...storage.location import StorageOptions
-from .. import inputs, labels
+from .. import inputs
 from ..contigs import Autosomes, Kind, variant_kinds
 from ..ld.haplotypes import code_table, haplotype_ld
 from ..ld.panel import major_allele_rows

@@ -9,12 +9,12 @@ from ...blockwise import memory
 from ...blockwise.bands import BandEngine, BandStatistic
 from ...blockwise.summaries import LazyVariable, Output
 from ...blockwise.tiles import spans_of
-from ...dataset import metadata
+from ...dataset import labels, metadata
 from ...dataset.selecting import as_indexer
 from ...kernels.jit import Array
 from ...kernels.planes import ONE, TWO, ZERO
 from ...kernels.tiles import mirror_lower
-from .. import inputs, labels
+from .. import inputs
 from . import correlation, correlators, panel
 from .haplotypes import code_table, haplotype_ld
 from .panel import LdPanel

@@ -10,10 +10,10 @@ import xarray as xr
 
 from ...blockwise.bands import Band, BandStatistic
 from ...blockwise.tiles import spans_of
-from ...dataset import metadata
+from ...dataset import labels, metadata
 from ...dataset.selecting import with_variant_ids
 from ...kernels.jit import Array
-from .. import inputs, labels
+from .. import inputs
 from . import correlation, correlators
 from .panel import LdPanel
 from .windowed import TIE, Windowed, require_r2

@@ -5,8 +5,9 @@ import xarray as xr
 
 from ...blockwise.bands import Band, BandEngine, BandStatistic, Span
 from ...blockwise.graph import Index, Ref
+from ...dataset import labels
 from ...kernels.jit import Array
-from .. import inputs, labels
+from .. import inputs
 from . import panel
 from .windows import Window
 

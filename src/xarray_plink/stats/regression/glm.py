@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ...blockwise.summaries import Output, Pass, VariantStatistic
-from ...dataset import metadata
+from ...dataset import labels, metadata
 from ...errors import Argument, Message, NotFoundError, warn
 from ...kernels.blas import single_blas_thread
-from .. import inputs, labels
+from .. import inputs
 from ..contigs import Autosomes, Kind, variant_kinds
 from . import batch
 from .design import Limits, Method

@@ -9,14 +9,14 @@ import xarray as xr
 from ...blockwise.genotypes import CallArrays, Genotypes, batch_lengths
 from ...blockwise.packing import Form
 from ...blockwise.tiles import PairStatistic, Tiles
-from ...dataset import metadata
+from ...dataset import labels, metadata
 from ...dataset.calls import Calls
 from ...formats.combining import join_samples
 from ...formats.contigs import standard_name
 from ...formats.selection import Selection
 from ...kernels.genotypes import as_dosages
 from ...kernels.jit import Array
-from .. import inputs, labels
+from .. import inputs
 from ..contigs import Autosomes, autosome_count
 
 

@@ -14,8 +14,9 @@ import xarray as xr
 
 from ...blockwise.graph import Ref
 from ...blockwise.tiles import PairOutput, Sums, Tiles, evaluate
+from ...dataset import labels
 from ...kernels.jit import Array
-from .. import inputs, labels
+from .. import inputs
 from ..contigs import Autosomes
 from .grm import grm_statistic
 from .king import king_statistic

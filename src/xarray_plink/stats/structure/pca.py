@@ -17,9 +17,10 @@ from ...blockwise.summaries import (
     Summary,
 )
 from ...blockwise.tiles import runs_of
+from ...dataset import labels
 from ...errors import Argument, Message
 from ...kernels.jit import Array
-from .. import inputs, labels
+from .. import inputs
 from ..contigs import Autosomes
 from ..linear import Centred, row_of_allele
 from ..relatedness.grm import grm

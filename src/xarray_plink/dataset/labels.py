@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from ..dataset import metadata
-from ..dataset.internals import as_given, is_in_memory
-from ..dataset.lazy_arrays import ColumnArray
-from ..dataset.schema import LONG_NAMES, with_id_index
-from ..dataset.selecting import as_indexer
 from ..formats.names import ALLELE_LABELS, VARIANT_COORDINATES
 from ..formats.source import LazyColumn
 from ..kernels.jit import Array
+from . import metadata
+from .internals import as_given, is_in_memory
+from .lazy_arrays import ColumnArray
+from .schema import LONG_NAMES, with_id_index
+from .selecting import as_indexer
 
 SAMPLE_LABELS = ("sample_id", "sample_family_id", "sample_source_id")
 Coordinates = dict[str, xr.Variable]
