@@ -123,7 +123,7 @@ def test_convert_picks_the_direction_from_the_names(rich, capsys):
         (["grm", EXAMPLE, "--out", "taken"], "Pass --overwrite"),
         (["king", EXAMPLE, "--maf", "2"], "--maf"),
         (["pca", EXAMPLE, "--components", "999"], "number of samples (300)"),
-        (["convert", EXAMPLE, "--out", "x.vcf"], "must end in .vcz"),
+        (["convert", EXAMPLE, "--out", "x.xlsx"], "must end in"),
         (["gmr"], "No such command"),
     ],
 )

@@ -146,9 +146,9 @@ def test_the_variant_table_stays_out_of_graphs_and_is_parsed_once_per_process(
     pickled = pickle.dumps(ds.call_genotype)
     assert len(pickled) < 8000
     assert b"v2999" not in pickled
-    parses, parse = [], variants._read
+    parses, parse = [], variants.read_variants
     monkeypatch.setattr(variants, "_in_use", {})
-    monkeypatch.setattr(variants, "_read", lambda *args: parses.append(1) or parse(*args))
+    monkeypatch.setattr(variants, "read_variants", lambda *args: parses.append(1) or parse(*args))
     for _ in range(2):
         np.testing.assert_array_equal(pickle.loads(pickled).compute(), cohort.genotypes)
     assert len(parses) == 1

@@ -38,7 +38,7 @@ PLINK_FLAGS = {
     "chr-col-num=1 pos-col-num=4 ref-first --psam {0}.psam",
 }
 PLINK_EXPORTS = {
-    "vcf": "vcf vcf-dosage=HDS-force",
+    "vcf": "vcf",  # Debian's PLINK misprints HDS
     "vcf.gz": "vcf bgz vcf-dosage=DS",
     "bcf": "bcf vcf-dosage=DS",
     "bgen": "bgen-1.2 bits=11",

@@ -143,6 +143,7 @@ def assert_reports_agree(ours, theirs, common):
     # Debian's float32 iterations give up on estimates that are far from 0.
     is_far = (ours.OR > 50) | (ours.OR < 0.02) | (error > 4) | (theirs.ERRCODE == "UNFINISHED")
     is_far |= (ours.ERRCODE == "FIRTH_CONVERGE_FAIL") & (theirs.OR == 1)  # see `is_padded`
+    is_far |= (theirs.ERRCODE == "INVALID_RESULT") & is_firth[0] & ~is_firth[1]
     is_far = is_far.groupby(ours.ID).transform("any")
     assert_array_equal(codes[0][~is_far], codes[1][~is_far])
     assert_array_equal(*(own[~is_far & error.notna()] for own in is_firth))

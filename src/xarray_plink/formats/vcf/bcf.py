@@ -91,11 +91,9 @@ def _sample_fields(
 def _fill(fields: dict[str, Array], block: CallBlock, row: int, options: ImportOptions) -> None:
     genotypes, ploidies = block.genotypes[row], np.full(block.phased.shape[1], 2)
     if (calls := fields.get("GT")) is not None:
-        is_padding = gaps(calls)[1]
-        alleles, ploidies = (
-            np.maximum((calls[:, :2] >> 1) - 1, -1),
-            calls.shape[1] - is_padding.sum(axis=1),
-        )
+        alleles = np.maximum((calls[:, :2] >> 1) - 1, -1)
+        # PLINK writes a missing haploid call as padding alone.
+        ploidies = np.maximum(calls.shape[1] - gaps(calls)[1].sum(axis=1), 1)
         if alleles.max() >= block.n_alleles[row]:
             raise ValueError(tokens.FAULTS[tokens.BAD_ALLELE])
         genotypes[:, 0], genotypes[:, 1] = (
