@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..formats.names import COORDINATES, is_on_calls
+from ..formats.names import ALLELE_LABELS, COORDINATES, is_on_calls
 from ..formats.selection import Selection
 from ..formats.source import Column, LazyColumn, Source, variants_per_chunk
 from .internals import PreferredChunks, TableVariable
@@ -65,7 +65,7 @@ class _CallVariable(xr.Variable):
         return chunked
 
 
-def _attrs(name: str, given: Mapping[str, object]) -> dict[str, object]:
+def described(name: str, given: Mapping[str, object]) -> dict[str, object]:
     own = {"long_name": LONG_NAMES.get(name), "comment": _COMMENTS.get(name)}
     return {key: text for key, text in own.items() if text} | dict(given)
 
@@ -84,7 +84,7 @@ def build_dataset(source: Source) -> xr.Dataset:
     variables: dict[str, xr.Variable] = {}
     for kind in source.kinds:
         calls = CallArray(Origin(kind, Selection.whole(reader))).lazy()
-        variables[kind.value] = _CallVariable(kind.dims, calls, _attrs(kind.value, {}), encoding)
+        variables[kind.value] = _CallVariable(kind.dims, calls, described(kind.value, {}), encoding)
 
     attrs = {"has_dosage": int(tracks.has_dosage), "has_phase": int(tracks.has_phase)}
     if tracks.has_phased_dosage:
@@ -99,11 +99,12 @@ def build_dataset(source: Source) -> xr.Dataset:
     for name, (dims, values, given) in {**source.columns, "variant_has_dosage": has_dosage}.items():
         data = ColumnArray(values).lazy() if isinstance(values, LazyColumn) else values
         if is_on_calls(name, dims):
-            variables[name] = _CallVariable(dims, data, _attrs(name, given), encoding)
+            variables[name] = _CallVariable(dims, data, described(name, given), encoding)
         else:
-            variables[name] = TableVariable.to_be_opened(dims, data, _attrs(name, given))
+            variables[name] = TableVariable.to_be_opened(dims, data, described(name, given))
     ds = xr.Dataset(variables, attrs={**source.attrs, **attrs})
-    ds = with_id_index(ds.set_coords(COORDINATES), "sample_id")
+    labels = [name for name in ALLELE_LABELS if name in variables]
+    ds = with_id_index(ds.set_coords([*COORDINATES, *labels]), "sample_id")
     # Otherwise xarray records the URL as it was given, credentials included.
     ds.encoding = {"source": source.name, FILES_ENCODING: reader.files}
     return ds
