@@ -1,10 +1,14 @@
 # The public names. Each is imported on first use.
 from . import plot as plot
 from .dataset.importing import import_genotypes as import_genotypes
+from .dataset.merging.cohorts import merge as merge
+from .dataset.merging.harmonizing import harmonize as harmonize
+from .dataset.merging.harmonizing import match_variants as match_variants
 from .dataset.opening import example_path as example_path
 from .dataset.opening import open_bgen as open_bgen
 from .dataset.opening import open_plink as open_plink
 from .dataset.opening import open_vcz as open_vcz
+from .dataset.pseudoautosomal import split_par as split_par
 from .dataset.sample_data import add_sample_data as add_sample_data
 from .dataset.selecting import select as select
 from .dataset.writing.exports import export_genotypes as export_genotypes

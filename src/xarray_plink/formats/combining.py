@@ -9,8 +9,7 @@ import numpy as np
 
 from ..kernels.dosages import Dosages
 from ..kernels.jit import Array
-from ..kernels.planes import empty_planes
-from ..kernels.samples import place_samples
+from ..kernels.samples import side_by_side
 from .calls import CallKind
 from .selection import Selection, as_array, is_ascending, samples_of
 from .source import CallReader, PhasedPlanes, Tracks
@@ -92,10 +91,7 @@ class JoinedSamples(_Combined):
         return [part.of_variants(rows) for part in self.parts]
 
     def _side_by_side(self, parts: Sequence[Array]) -> Array:
-        out = np.zeros_like(empty_planes(len(parts[0]), self.n_samples))
-        for first, part in zip(self._firsts, parts, strict=False):
-            place_samples(part, first, out)
-        return out
+        return side_by_side(parts, [part.reader.n_samples for part in self.parts])
 
     def prefetch(self, rows: Array) -> CallReader:
         held = zip(self._each(rows), self.parts, strict=True)
@@ -107,6 +103,9 @@ class JoinedSamples(_Combined):
 
     def read_planes(self, rows: Array) -> Array:
         return self._side_by_side([own.planes() for own in self._each(rows)])
+
+    def read_dosages(self, rows: Array) -> Dosages:
+        return Dosages.side_by_side([own.dosages() for own in self._each(rows)])
 
     def read_phased_planes(self, rows: Array) -> PhasedPlanes:
         parts = [own.phased_planes() for own in self._each(rows)]

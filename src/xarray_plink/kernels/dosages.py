@@ -7,7 +7,7 @@ import numpy as np
 
 from . import planes, simd
 from .jit import Array, as_input, kernel
-from .samples import SampleChoice, slice_samples
+from .samples import SampleChoice, side_by_side, slice_samples
 
 DOSAGE_UNIT = 1 << 14
 NO_DOSAGE = 0xFFFF  # among 16-bit dosages
@@ -133,6 +133,20 @@ def _sum_squares(values: Array, starts: Array) -> Array:
     return sums
 
 
+@kernel
+def _copy_runs(values: Array, sources: Array, lengths: Array, targets: Array, out: Array) -> None:
+    """For each run k, copy `lengths[k]` values from `sources[k]` on to `targets[k]` on."""
+    for k in range(len(lengths)):
+        source, target = values[sources[k] :], out[targets[k] :]
+        for at in range(lengths[k]):
+            target[at] = source[at]
+
+
+def _values_in_one_unit(parts: Sequence["Dosages"]) -> list[Array]:
+    is_mixed = len({part.unit for part in parts}) > 1
+    return [part.values * np.float32(part.unit) if is_mixed else part.values for part in parts]
+
+
 def starts_of(listed: Array) -> Array:
     return np.append(0, np.cumsum(np.bitwise_count(listed).sum(axis=1, dtype=np.int64)))
 
@@ -181,10 +195,7 @@ class Dosages:
         """The variants of `parts`, one after another."""
         if len(parts) == 1:
             return parts[0]
-        is_mixed = len({part.unit for part in parts}) > 1
-        values = [
-            part.values * np.float32(part.unit) if is_mixed else part.values for part in parts
-        ]
+        values = _values_in_one_unit(parts)
         listed = np.concatenate([part.listed for part in parts])
         calls = np.concatenate([part.planes for part in parts])
         held = [part.hard_calls for part in parts if part.hard_calls is not None]
@@ -193,6 +204,28 @@ class Dosages:
             parts[0].n_samples, calls, listed, starts_of(listed), np.concatenate(values), hard_calls
         )
 
+    @classmethod
+    def from_planes(cls, calls: Array, n_samples: int) -> "Dosages":
+        """Dosages that are all hard calls."""
+        listed = np.zeros_like(calls[:, 0])
+        return cls(n_samples, calls, listed, starts_of(listed), np.empty(0, np.uint16), calls)
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Dosages"]) -> "Dosages":
+        """The samples of `parts`, which have the same variants."""
+        widths, runs = [part.n_samples for part in parts], _values_in_one_unit(parts)
+        doubled = [np.repeat(part.listed[:, None], 2, axis=1) for part in parts]
+        listed = side_by_side(doubled, widths)[:, 0].copy()
+        starts = starts_of(listed)
+        values, targets = np.empty(starts[-1], runs[0].dtype), starts[:-1]
+        for part, own in zip(parts, runs, strict=True):
+            _copy_runs(as_input(own), part.starts, np.diff(part.starts), targets, values)
+            targets = targets + np.diff(part.starts)
+        held = [part.hard_calls for part in parts if part.hard_calls is not None]
+        hard_calls = side_by_side(held, widths) if len(held) == len(parts) else None
+        calls = side_by_side([part.planes for part in parts], widths)
+        return cls(sum(widths), calls, listed, starts, values, hard_calls)
+
     @property
     def unit(self) -> float:
         return 1 / DOSAGE_UNIT if self.values.dtype == np.uint16 else 1.0
@@ -200,8 +233,23 @@ class Dosages:
     def of_variants(self, rows: Array) -> "Dosages":
         listed = self.listed[rows]
         starts = starts_of(listed)
-        places = np.repeat(self.starts[rows] - starts[:-1], np.diff(starts)) + np.arange(starts[-1])
-        return Dosages(self.n_samples, self.planes[rows], listed, starts, self.values[places])
+        values = np.empty(starts[-1], self.values.dtype)
+        _copy_runs(as_input(self.values), self.starts[rows], np.diff(starts), starts, values)
+        hard_calls = None if self.hard_calls is None else self.hard_calls[rows]
+        return Dosages(self.n_samples, self.planes[rows], listed, starts, values, hard_calls)
+
+    def with_alleles_swapped(self, which: Array) -> "Dosages":
+        """The variants that `which` marks count the other allele."""
+        calls = planes.with_alleles_swapped(self.planes, self.n_samples, which)
+        calls[:, 1] &= ~self.listed
+        two, is_swapped = (
+            self.values.dtype.type(2 / self.unit),
+            np.repeat(which, np.diff(self.starts)),
+        )
+        values, hard_calls = np.where(is_swapped, two - self.values, self.values), self.hard_calls
+        if hard_calls is not None:
+            hard_calls = planes.with_alleles_swapped(hard_calls, self.n_samples, which)
+        return Dosages(self.n_samples, calls, self.listed, self.starts, values, hard_calls)
 
     def _kept(self, mask: Array) -> tuple[Array, Array]:
         starts = starts_of(self.listed & mask)

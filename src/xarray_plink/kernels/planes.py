@@ -23,6 +23,10 @@ def empty_planes(n_variants: int, n_samples: int) -> Array:
     return np.empty((n_variants, 2, words_for(n_samples)), np.uint64)
 
 
+def missing_planes(n_variants: int, n_samples: int) -> Array:
+    return np.tile(mask_of_all(n_samples), (n_variants, 2, 1))
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: type | np.dtype) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
@@ -143,6 +147,13 @@ def _swap_alleles(planes: Array, which: Array, mask: Array) -> None:
                 planes[row, 1, word] ^= ~planes[row, 0, word] & mask[word]
 
 
+def with_alleles_swapped(planes: Array, n_samples: int, which: Array) -> Array:
+    """A copy in which the variants that `which` marks count the other allele."""
+    planes = planes.copy()
+    _swap_alleles(planes, which, mask_of_all(n_samples))
+    return planes
+
+
 @kernel
 def expand(planes: Array, values: Array, out: Array) -> None:
     """Set `out[v, s]` to `values[code]`."""
@@ -182,13 +193,10 @@ def to_minor_allele(
 
     Every pairwise kernel skips code 0. `counts` are those of `planes`, if they are known.
     """
-    everyone = mask_of_all(n_samples)
-    counts = count_codes(planes, everyone) if counts is None else counts.copy()
+    counts = count_all_codes(planes, n_samples) if counts is None else counts.copy()
     is_swapped = counts[:, TWO] > counts[:, ZERO]
-    planes = planes.copy()
-    _swap_alleles(planes, is_swapped, everyone)
     counts[is_swapped, :3] = counts[is_swapped, 2::-1]
-    return planes, counts, is_swapped
+    return with_alleles_swapped(planes, n_samples, is_swapped), counts, is_swapped
 
 
 @kernel

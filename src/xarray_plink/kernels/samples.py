@@ -1,5 +1,7 @@
 """Choose, reorder and join the samples of bit planes, without unpacking them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from . import simd
@@ -45,6 +47,14 @@ def place_samples(planes: Array, start: int, out: Array) -> None:
                 target[word] |= source[word] << shift
                 if shift and word + 1 < len(target):
                     target[word + 1] |= source[word] >> (np.uint64(64) - shift)
+
+
+def side_by_side(parts: Sequence[Array], widths: Sequence[int]) -> Array:
+    """The samples of `parts`, which have the same variants and `widths` samples each."""
+    out = np.zeros_like(empty_planes(len(parts[0]), sum(widths)))
+    for first, part in zip(np.cumsum([0, *widths]).tolist(), parts, strict=False):
+        place_samples(as_input(part), first, out)
+    return out
 
 
 def _moves(mask: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Bring cohorts to the same variants and alleles, and join their samples."""

@@ -1,0 +1,148 @@
+"""Bring one cohort to a reference's variants and alleles."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from ...formats.names import COORDINATES
+from ...formats.recoding import ABSENT, Recoding
+from ...kernels.jit import Array
+from .. import metadata
+from ..labels import variant_labels
+from ..provenance import FILES_ENCODING, source_files
+from ..schema import with_id_index
+from ..selecting import as_indexer
+from .alleles import Status
+from .matching import Ambiguous, By, Match, Rules, match
+from .recoded_calls import recoded_calls
+from .variants import SITE_VARIABLES, sites_of, with_alleles
+
+_BY_ALLELE = {"alleles", "alt_alleles", "genotypes"}
+
+
+def assembled(
+    cohorts: list[xr.Dataset],
+    recodings: list[Recoding],
+    tables: Mapping[str, xr.Variable],
+    attrs: Mapping[str, object],
+) -> xr.Dataset:
+    calls = recoded_calls(cohorts, recodings)
+    ds = xr.Dataset({**calls.variables, **tables}, attrs={**attrs, **calls.attrs})
+    ds = ds.set_coords([name for name in COORDINATES if name in ds.variables])
+    ds = with_id_index(ds, "sample_id") if "sample_id" in ds.variables else ds
+    # So that no writer replaces an input.
+    ds.encoding = {FILES_ENCODING: [file for cohort in cohorts for file in source_files(cohort)]}
+    return ds
+
+
+def require_shared(is_shared: Array) -> None:
+    if not is_shared.any():
+        raise ValueError(
+            "the inputs share no variant. Do their genome builds and variant IDs agree?"
+        )
+
+
+def harmonize(
+    ds: xr.Dataset,
+    reference: xr.Dataset,
+    *,
+    by: By = "position",
+    ambiguous: Ambiguous = "auto",
+    flip: bool = True,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Cut two Datasets to their shared variants, in the reference's order and with its alleles.
+
+    Calls, phase and dosages are recoded where alleles are swapped. Strands are flipped, but never
+    those of indels. An allele that one side does not know is taken from the other. Only the
+    variant tables are read, unless `ambiguous="frequency"`. `match_variants` lists what happens.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes.
+    reference : xarray.Dataset
+        Genotypes, or a result with `variant_allele`, such as that of `pca`.
+    by : {"position", "id"}
+        What identifies a variant, besides its alleles. Contigs match in any of their spellings.
+    ambiguous : {"auto", "drop", "keep", "frequency"}
+        A/T and C/G variants read the same on both strands. "auto" drops them if any other variant
+        needed a flip. "keep" trusts their letters. "frequency" takes the strand on which the
+        same allele is the commoner, and drops those with a MAF above 0.4 on either side.
+    flip : bool
+        False says that both sides are on one strand, so that nothing is flipped or ambiguous.
+
+    Returns
+    -------
+    ds, reference : xarray.Dataset
+        Lazy. `ds` has the reference's contigs, positions, IDs and alleles, and loses its other
+        variables that depend on the order of alleles. Its attributes count its variants by
+        status: `n_same`, `n_swapped` and so on.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> ds = xp.open_plink(xp.example_path())
+    >>> shared, reference = xp.harmonize(ds.isel(variants=[7, 3, 5]), ds.isel(variants=slice(6)))
+    >>> shared.variant_id.values.tolist(), shared.n_absent
+    (['snp4', 'snp6'], 1)
+    """
+    found = match(ds, reference, Rules(by, ambiguous, flip), "the Dataset")
+    require_shared(is_shared := found.recoding.rows != ABSENT)
+    shared = as_indexer(np.flatnonzero(is_shared))
+    reference = with_alleles(reference, found.completed).isel(variants=shared)
+    recoding = found.recoding.of_variants(shared)
+    own = {
+        name: variable.isel(variants=recoding.rows, missing_dims="ignore")
+        for name, variable in metadata.tidy(ds).items()
+        if name not in SITE_VARIABLES and not _BY_ALLELE & set(variable.dims)
+    }
+    sites = {str(name): variable for name, variable in sites_of(reference).variables.items()}
+    return assembled([ds], [recoding], own | sites, ds.attrs | found.counts), reference
+
+
+def listing(ds: xr.Dataset, found: Match) -> xr.Dataset:
+    rows, places = found.recoding.rows, np.full(len(found.status), ABSENT)
+    places[rows[rows != ABSENT]] = np.flatnonzero(rows != ABSENT)
+    names = np.array([status.name.lower() for status in Status], object)
+    variables = {
+        "status": ("variants", names[found.status], {"long_name": "what becomes of the variant"}),
+        "reference_variant": (
+            "variants",
+            places,
+            {"long_name": "its index in the reference, or -1"},
+        ),
+    }
+    return xr.Dataset(variables, variant_labels(ds), found.counts)
+
+
+def match_variants(
+    ds: xr.Dataset,
+    reference: xr.Dataset,
+    *,
+    by: By = "position",
+    ambiguous: Ambiguous = "auto",
+    flip: bool = True,
+) -> xr.Dataset:
+    """What `harmonize` or `merge` does with each variant of `ds`.
+
+    Parameters
+    ----------
+    ds, reference, by, ambiguous, flip
+        As for `harmonize`.
+
+    Returns
+    -------
+    xarray.Dataset
+        On the variants of `ds`: `reference_variant`, an index or -1, and `status`. Those kept are
+        "same", "swapped", "completed", "flipped" or "flipped_and_swapped". Those dropped are
+        "ambiguous", "duplicated", "other_alleles" or "absent".
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> ds = xp.open_plink(xp.example_path())
+    >>> xp.match_variants(ds.isel(variants=[7, 3]), ds.isel(variants=slice(6))).status.values
+    array(['absent', 'same'], dtype=object)
+    """
+    return listing(ds, match(ds, reference, Rules(by, ambiguous, flip), "the Dataset"))
