@@ -23,7 +23,7 @@ def ld(
     job: Job, lead: tuple[str, ...], signed: bool, compression: str | None, **settings: Any
 ) -> None:
     """Pairs of variants in linkage disequilibrium (.vcor)."""
-    from ..reports.tables import write_ld
+    from ..reports.pair_tables import write_ld
     from ..stats.ld.counted_alleles import counted_alleles
     from ..stats.ld.pairs import ld_pairs
     from ..text.columns import compressed_ending
@@ -43,7 +43,7 @@ def ld(
 @common_options
 def prune(job: Job, **settings: Any) -> None:
     """Variants in approximate linkage equilibrium (.prune.in, .prune.out)."""
-    from ..reports.tables import write_prune
+    from ..reports.pair_tables import write_prune
     from ..stats.ld.prune import ld_prune
 
     result = ld_prune(job.load_and_say(), nonfounders=job.nonfounders, **settings)

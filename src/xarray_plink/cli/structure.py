@@ -24,7 +24,7 @@ from .options import POSITIVE, Job, common_options
 @common_options
 def pca(job: Job, **settings: Any) -> None:
     """Principal components (.eigenvec, .eigenval)."""
-    from ..reports.tables import write_pca
+    from ..reports.pair_tables import write_pca
     from ..stats.structure.pca import pca
 
     result = pca(job.load_and_say(), **settings, **job.rules)

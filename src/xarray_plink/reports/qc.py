@@ -12,7 +12,7 @@ from ..dataset.writing import companions, rows
 from ..stats import inputs
 from ..stats.contigs import Autosomes, Kind
 from ..stats.ploidy import Ploidy
-from ..stats.qc.plink_reports import missingness, variant_qc
+from ..stats.qc.one_pass import missingness, variant_qc
 from ..stats.qc.sample_stats import SAMPLE_STATS
 from ..storage.location import PathLike
 from ..storage.staging import OrderedFile, staged

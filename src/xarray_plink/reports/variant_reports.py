@@ -11,7 +11,7 @@ from ..dataset.writing import rows
 from ..dataset.writing.companions import allele_columns
 from ..kernels.jit import Array
 from ..stats.contigs import Kind
-from ..stats.qc.plink_reports import VariantQc
+from ..stats.qc.one_pass import VariantQc
 from ..text import columns as text
 
 _SITE = ("CHROM", "ID", "REF", "ALT")

@@ -13,7 +13,7 @@ from ...errors import Argument, Message, some_of
 from ...kernels import thin_products as thin
 from ...kernels.jit import Array
 from .. import inputs
-from .variables import Variable
+from ..sample_values import Variable
 
 _MOST_CATEGORIES = 1000
 

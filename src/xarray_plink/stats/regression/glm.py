@@ -12,10 +12,11 @@ from ...errors import Argument, Message, NotFoundError, warn
 from ...kernels.blas import single_blas_thread
 from .. import inputs
 from ..contigs import Autosomes, Kind, variant_kinds
+from ..sample_values import Sources, variables_of
 from . import batch
 from .design import Limits, Method
 from .study import CODINGS, Phenotype, Study, plan_study
-from .variables import Sources, as_outcome, conditioning_variables, variables_of
+from .variables import as_outcome, conditioning_variables
 
 _METHODS = {"fallback": Method.HYBRID, "always": Method.FIRTH, "never": Method.LOGISTIC}
 _OF_ALLELE = {

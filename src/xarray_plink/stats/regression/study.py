@@ -11,10 +11,10 @@ from ...blockwise.packed import size_of_fields
 from ...errors import Argument, Message, NotFoundError, some_of, warn
 from ...kernels.jit import Array
 from ..contigs import Kind
+from ..sample_values import Variable
 from . import design as rules
 from .design import Column, Design, Limits, Method, Table
 from .newton import null_coefficients
-from .variables import Variable
 
 # The terms that each model makes of an allele's dosage.
 CODINGS = {
