@@ -20,6 +20,7 @@ from .reports.grm_file import read_grm as read_grm
 from .reports.matrices import write_distance as write_distance
 from .reports.matrices import write_grm as write_grm
 from .reports.matrices import write_king as write_king
+from .reports.tables import to_table as to_table
 from .reports.writing import write_table as write_table
 from .stats.association.case_control import association as association
 from .stats.association.clumping import clump as clump
@@ -28,8 +29,14 @@ from .stats.ld.matrix import ld_matrix as ld_matrix
 from .stats.ld.pairs import ld_pairs as ld_pairs
 from .stats.ld.prune import ld_prune as ld_prune
 from .stats.ld.score import ld_score as ld_score
+from .stats.qc.differences import concordance as concordance
+from .stats.qc.differences import sample_diff as sample_diff
+from .stats.qc.filters import apply_qc as apply_qc
 from .stats.qc.hardy_weinberg import hardy_weinberg as hardy_weinberg
+from .stats.qc.mendel import mendel_errors as mendel_errors
+from .stats.qc.sample_counts import sample_counts as sample_counts
 from .stats.qc.sample_stats import sample_stats as sample_stats
+from .stats.qc.sex import check_sex as check_sex
 from .stats.qc.variant_stats import variant_stats as variant_stats
 from .stats.regression.glm import glm as glm
 from .stats.relatedness.distance import distance as distance
@@ -38,6 +45,8 @@ from .stats.relatedness.king import king as king
 from .stats.relatedness.relatives import related_pairs as related_pairs
 from .stats.relatedness.relatives import unrelated as unrelated
 from .stats.scores.score import score as score
+from .stats.scores.variant_score import variant_score as variant_score
+from .stats.structure.fst import fst as fst
 from .stats.structure.pca import pca as pca
 
 __version__: str

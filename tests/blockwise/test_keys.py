@@ -20,6 +20,8 @@ SHARED = {
     "other": [None, "first", "second"],
     "mean_impute": [False, True],
     "midp": [False, True],
+    "list_calls": [False, True],
+    "include_missing": [False, True],
     "seed": [0, 1],
     "threshold": [0.1, 0.2],
     "window_kb": [5, 5.0001, 900],
@@ -64,7 +66,24 @@ CHOICES = {
         "frequencies": [None, *BY_VARIANT],
         "dtype": ["float32", "float64"],
     },
-    "hardy_weinberg": {},
+    "check_sex": {
+        "max_female_f": [0.2, 0.3],
+        "min_male_f": [0.8, 0.7],
+        "male_heterozygotes": [True, False],
+        "autosomes": [22],
+    },
+    "concordance": {
+        "other": ["first", "second"],
+        "by": ["position"],
+        "ambiguous": ["auto"],
+        "flip": [True],
+    },
+    "fst": {"by": HALVES, "method": ["hudson", "wc"], "block_size": [4]},
+    "hardy_weinberg": {"x_males": [False, True]},
+    "mendel_errors": {},
+    "sample_counts": {},
+    "sample_diff": {"pairs": [[("s1", "s2")], [("s1", "s3")]]},
+    "variant_score": {"weights": HALVES, "frequencies": [None, *BY_VARIANT]},
     "king": {},
     "ld_matrix": {"phased": [False, True]},
     "ld_pairs": {"min_r2": [0.2, 0.3], "lead_variants": [None, "v1", "v2"]},
@@ -112,6 +131,11 @@ NOT_STATISTICS = (
     "import_",
     "export_",
     "adjust",
+    "apply_qc",
+    "harmonize",
+    "match_variants",
+    "merge",
+    "split_par",
     "example_path",
     "select",
     "open_",
@@ -127,6 +151,10 @@ def inputs(tmp_path_factory):
         N_VARIANTS, N_SAMPLES, dosage=True, phase=True, nonfounders=0.3, contigs=["1", "X"]
     )
     ds = xp.open_plink(cohort.write_pgen(tmp_path_factory.mktemp("keys") / "x"))
+    parents = np.where(cohort.is_founder, "0", np.array([["s0"], ["s1"]], object))
+    ds = ds.assign(
+        sample_paternal_id=("samples", parents[0]), sample_maternal_id=("samples", parents[1])
+    )
     parts = {"first": ds.isel(samples=slice(10)), "second": ds.isel(samples=slice(10, 20))}
     table = {"ID": ds.variant_id.values, "A1": "C", "a": BY_VARIANT[0], "b": BY_VARIANT[1]}
     shifted = np.roll(np.arange(N_VARIANTS), 1)

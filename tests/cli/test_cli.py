@@ -2,6 +2,7 @@ import os
 import pty
 import subprocess
 import sys
+import termios
 
 import numpy as np
 import pandas as pd
@@ -119,7 +120,13 @@ def test_convert_picks_the_direction_from_the_names(rich, capsys):
         (["grm", EXAMPLE, "--region", "chr9"], "Its contigs are '1', '2'"),
         (["grm", EXAMPLE, "--region", "1:1-2"], "no variants are left"),
         (["grm", EXAMPLE, "--keep", "absent.txt"], "absent.txt"),
-        (["grm", EXAMPLE, "--out", "no/such/x"], "does not exist"),
+        (["grm", EXAMPLE, "--out", "taken.grm.id/x"], "taken.grm.id"),
+        (["--bfile", "x", "--freq"], "--freq is a command here: xarray-plink stats"),
+        (["stats", EXAMPLE, "--from-bp", "1"], "Use --region"),
+        (["stats", EXAMPLE, "--chr", "1", "2"], "List contigs with commas"),
+        (["stats", EXAMPLE, "--maf", "0.5", "--mac", "400"], "--maf removed"),
+        (["stats"], "name a fileset"),
+        (["diff", EXAMPLE], "--ids or --pairs"),
         (["grm", EXAMPLE, "--out", "taken"], "Pass --overwrite"),
         (["king", EXAMPLE, "--maf", "2"], "--maf"),
         (["pca", EXAMPLE, "--components", "999"], "number of samples (300)"),
@@ -150,10 +157,11 @@ def test_an_existing_cluster(cluster, example):
 def test_progress_shows_on_a_terminal(flags):
     # The bar waits for work to be long; make the example count as long.
     program = (
-        "import sys; from xarray_plink.cli import main, running;"
-        "running._BAR.update(delay=0, ncols=80, nrows=9); sys.exit(main.main())"
+        "import sys; from xarray_plink import progress; from xarray_plink.cli import main;"
+        "progress._DELAY_SECONDS, progress._POLL_SECONDS = 0, 0.002; sys.exit(main.main())"
     )
     screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
     subprocess.run(
         [sys.executable, "-c", program, "grm", EXAMPLE, *flags], stderr=terminal, check=True
     )

@@ -149,6 +149,25 @@ def hardy_weinberg(hom_a, hets, hom_b, midp=False):
     )
 
 
+def x_hardy_weinberg(hom_a, hets, hom_b, male_a, male_b, midp=False):
+    females, males, copies = hom_a + hets + hom_b, male_a + male_b, 2 * hom_a + hets + male_a
+
+    def weight(m, h):
+        return (
+            math.comb(males, m)
+            * math.comb(females, h)
+            * math.comb(females - h, (copies - m - h) // 2)
+            * 2**h
+        )
+
+    tables = [
+        (m, h)
+        for m in range(min(males, copies) + 1)
+        for h in range((copies - m) % 2, min(copies - m, females) + 1, 2)
+    ]
+    return _exact_p([weight(*table) for table in tables], weight(male_a, hets), midp)
+
+
 def fisher(top, bottom, midp=False):
     """For a table of two rows and any number of columns."""
     sums = [a + b for a, b in zip(top, bottom, strict=True)]

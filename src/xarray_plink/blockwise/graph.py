@@ -13,6 +13,8 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import tokenize
 from numpy.typing import DTypeLike
 
+from .. import progress
+
 if TYPE_CHECKING:
     import dask.dataframe as dd
 
@@ -56,6 +58,7 @@ class Graph:
     """
 
     def __init__(self, *declarations: object) -> None:
+        progress.follow_computations()
         self._token, self._is_used_once = tokenize(*declarations), False
         self._names: dict[str, str] = {}
         self._layers: dict[str, dict[Key, Task | DataNode]] = defaultdict(dict)

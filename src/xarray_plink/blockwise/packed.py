@@ -59,6 +59,15 @@ class Packed:
         mask = planes.sample_mask(samples) if self.places is None else self.places.mask(samples)
         return planes.count_codes(self.planes, mask)
 
+    def copy_counts(self, samples: Array) -> Array:
+        """(variants, alleles, 3): how many of `samples` have 0, 1 and 2 copies of each allele."""
+        counts, n = self.code_counts(samples)[:, :3], self.n_variants
+        out = np.zeros((n, max(self.allele.max() + 1, 2), 3), np.int64)
+        out[:, 2:, 0] = counts[:n].sum(axis=1, keepdims=True)
+        out[:, 0], out[:, 1] = counts[:n, ::-1], counts[:n]
+        out[self.variant[n:], self.allele[n:]] = counts[n:]
+        return out
+
     def allele_sums(self, samples: Array | None = None) -> tuple[Array, Array]:
         """For each row, the sum of calls or dosages over `samples`, and how many there are."""
         counts = self.code_counts(samples).astype(np.float64)

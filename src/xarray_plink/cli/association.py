@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
-from .options import FRACTION, Job, common_options
+from .job import Job
+from .options import FRACTION, common_options, listed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,10 +18,7 @@ _PHENO_NAME = click.option(
     help="[default: all of --pheno, or else of the fileset]",
 )
 _ADJUST = click.option("--adjust", is_flag=True, help="Also write corrected p-values (.adjusted).")
-
-
-def _listed(given: tuple[str, ...]) -> list[str]:
-    return [name.strip() for names in given for name in names.split(",") if name.strip()]
+_PLOT = click.option("--plot", is_flag=True, help="Also draw Manhattan and QQ plots (.png).")
 
 
 def _variables(ds: "xr.Dataset", names: list[str]) -> dict[str, str]:
@@ -55,12 +53,31 @@ def _phenotypes(ds: "xr.Dataset", named: list[str], covariates: list[str]) -> di
     return usable
 
 
-def _write(job: Job, result: "xr.Dataset", adjust: bool, compression: str | None) -> None:
+def _draw(job: Job, result: "xr.Dataset") -> None:
+    from ..plot import manhattan, qq
+    from ..reports.report import as_ending
+    from .figures import save
+
+    names = result["phenotypes"].values if "phenotypes" in result.dims else [None]
+    for name in names:
+        own, stem = (
+            (result, "") if name is None else (result.sel(phenotypes=[name]), as_ending(name))
+        )
+        save(job, manhattan(own), f"{stem}.manhattan.png")
+        save(job, qq(own), f"{stem}.qq.png")
+
+
+def _write(
+    job: Job, result: "xr.Dataset", adjust: bool, plot: bool, compression: str | None
+) -> None:
     from ..stats.association import corrections
+    from .figures import prepare
 
     job.say_left_out(result)
+    if plot:
+        prepare()
+    result = result.compute() if adjust or plot else result
     if adjust:
-        result = result.compute()
         adjusted = corrections.adjust(result)
         result = result.assign(
             {name: adjusted[name].variable for name in adjusted if name not in result}
@@ -69,6 +86,8 @@ def _write(job: Job, result: "xr.Dataset", adjust: bool, compression: str | None
             "Genomic inflation: " + ", ".join(f"{x:.4g}" for x in adjusted["lambda_gc"].values.flat)
         )
     job.write(result, compression)
+    if plot:
+        _draw(job, result)
 
 
 @click.command()
@@ -109,12 +128,11 @@ def _write(job: Job, result: "xr.Dataset", adjust: bool, compression: str | None
 @click.option(
     "--x-sex/--no-x-sex", default=True, show_default=True, help="Add sex as a covariate on X."
 )
-@click.option(
-    "--dosage/--no-dosage", default=None, help="Use dosages. [default: if the file has any]"
-)
+@options.dosage
 @click.option("--max-vif", "--vif", type=click.FloatRange(min=1), default=50, show_default=True)
 @click.option("--max-correlation", "--max-corr", type=FRACTION, default=0.999, show_default=True)
 @_ADJUST
+@_PLOT
 @options.compression
 @common_options
 def glm(
@@ -124,24 +142,25 @@ def glm(
     interaction: tuple[str, ...],
     quantitative: tuple[str, ...],
     adjust: bool,
+    plot: bool,
     compression: str | None,
     **settings: Any,
 ) -> None:
     """Linear and logistic regression (.glm.linear, .glm.logistic.hybrid)."""
     from ..stats.regression.glm import glm
 
-    ds, named = job.load_and_say(), _listed(pheno_name)
+    ds, named = job.load(), listed(pheno_name)
     if not (named or covar_name) and set(job.pheno) & set(job.covar):
         raise click.UsageError(
             "one file has both phenotypes and covariates, so give --pheno-name or --covar-name"
         )
-    covariates = _listed(covar_name) or [name for name in ds.encoding["covar"] if name not in named]
+    covariates = listed(covar_name) or [name for name in ds.encoding["covar"] if name not in named]
     result = glm(
         ds,
         _phenotypes(ds, named, covariates),
         _variables(ds, covariates),
-        interaction=interaction == ("all",) or _listed(interaction),
-        quantitative=_listed(quantitative),
+        interaction=interaction == ("all",) or listed(interaction),
+        quantitative=listed(quantitative),
         autosomes=job.autosomes,
         **settings,
     )
@@ -149,7 +168,7 @@ def glm(
         result["phenotypes"].values, result["regression"].values, strict=True
     ):
         job.say(f"{name}: {regression} regression on {', '.join(covariates) or 'no covariates'}")
-    _write(job, result, adjust, compression)
+    _write(job, result, adjust, plot, compression)
 
 
 @click.command()
@@ -164,23 +183,29 @@ def glm(
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
 @click.option("--midp", is_flag=True, help="Count ties by half.")
 @_ADJUST
+@_PLOT
 @options.compression
 @common_options
 def assoc(
-    job: Job, pheno_name: tuple[str, ...], adjust: bool, compression: str | None, **settings: Any
+    job: Job,
+    pheno_name: tuple[str, ...],
+    adjust: bool,
+    plot: bool,
+    compression: str | None,
+    **settings: Any,
 ) -> None:
     """Case/control tests without covariates (.assoc, .assoc.fisher, .model)."""
     from ..stats.association.case_control import association
 
     if job.covar:
         raise click.UsageError("these tests take no covariates. Use the glm command.")
-    ds = job.load_and_say()
-    phenotypes = _phenotypes(ds, _listed(pheno_name), [])
+    ds = job.load()
+    phenotypes = _phenotypes(ds, listed(pheno_name), [])
     if len(phenotypes) > 1:
         raise click.UsageError(f"choose one of {', '.join(phenotypes)} with --pheno-name")
     result = association(ds, *phenotypes.values(), autosomes=job.autosomes, **settings)  # type: ignore[arg-type]
     job.say(f"{result.attrs['n_cases']:,} cases, {result.attrs['n_controls']:,} controls")
-    _write(job, result, adjust, compression)
+    _write(job, result, adjust, plot, compression)
 
 
 @click.command()
@@ -215,6 +240,6 @@ def clump(job: Job, results: str, compression: str | None, **settings: Any) -> N
     """Independent signals among associated variants (.clumps)."""
     from ..stats.association.clumping import clump
 
-    result = clump(job.load_and_say(), results, **settings, **job.rules).compute()
+    result = clump(job.load(), results, **settings, **job.rules).compute()
     job.say(f"{int(result['is_lead'].sum()):,} clumps")
     job.write(result, compression)

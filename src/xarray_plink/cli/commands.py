@@ -2,7 +2,7 @@
 
 import click
 
-from . import association, compiling, files, ld, qc, relatedness, structure
+from . import association, compiling, files, ld, merging, qc, relatedness, scores, structure
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -15,7 +15,7 @@ def commands() -> None:
     """
 
 
-for _module in (files, ld, qc, relatedness, structure, association, compiling):
+for _module in (files, merging, ld, qc, relatedness, structure, scores, association, compiling):
     for _value in vars(_module).values():
         if isinstance(_value, click.Command):
             commands.add_command(_value)

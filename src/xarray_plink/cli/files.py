@@ -3,18 +3,20 @@
 import contextlib
 import dataclasses
 import os
-import pkgutil
 import tempfile
 from collections.abc import Iterable
 from typing import Any
 
 import click
 
-from ..formats.table import BED, FORMATS, PGEN, VCZ, Format, endings_of, format_of
-from .options import Job, common_options, with_options
+from ..formats.table import BED, PGEN, VCZ, format_of
+from . import options
+from .job import Job
+from .merging import harmonized
+from .options import common_options, with_options
+from .output import ENDINGS, output_format, write_genotypes
 
 _MOST_LISTED = 12
-_ENDINGS = endings_of(known for known in FORMATS if known.writer)
 
 
 def _listing(names: Iterable[str]) -> str:
@@ -32,7 +34,7 @@ def info(job: Job) -> None:
     from ..dataset import metadata
     from ..dataset.writing.companions import phenotype_names
 
-    ds = job.load()
+    ds = dataclasses.replace(job, is_logged=bool(job.out)).load()
     codes, contigs = metadata.contigs(ds)
     n_alleles, sex = metadata.allele_counts(ds), metadata.sexes(ds)
     assert n_alleles is not None
@@ -58,7 +60,7 @@ def _with_output(job: Job) -> Job:
     if not inputs or (
         format_of(last) is format_of(inputs[-1]) and objects.exists(Location.of(last))
     ):
-        raise click.UsageError(f"name the output with --out, ending in {_ENDINGS}")
+        raise click.UsageError(f"name the output with --out, ending in {ENDINGS}")
     return dataclasses.replace(job, filesets=tuple(inputs), out=last)
 
 
@@ -82,19 +84,6 @@ def _import(job: Job, destination: str, info: bool, settings: dict[str, Any]) ->
         f"Imported {redact(job.filesets[0])}: {ds.sizes['samples']:,} samples, "
         f"{ds.sizes['variants']:,} variants"
     )
-
-
-def _say_fileset(job: Job, output: Format, compression: str | None) -> None:
-    from ..formats.table import without_ending
-    from ..text.columns import compressed_ending
-
-    endings = {
-        PGEN: (".pgen", ".pvar" + compressed_ending(compression), ".psam"),
-        BED: (".bed", ".bim", ".fam"),
-    }
-    if output in endings:
-        job = dataclasses.replace(job, out=without_ending(job.prefix))
-    job.say_written(*endings.get(output, ("",)))
 
 
 _IMPORTING = ("dosage", "min_gq", "min_dp", "half_calls", "contig", "hard_call_threshold")
@@ -144,18 +133,26 @@ _IMPORT_OPTIONS = with_options(
     type=click.Choice(["first", "last"]),
     help="Where REF goes in .bgen, .gen or .haps output.",
 )
+@click.option(
+    "--harmonize",
+    "reference",
+    metavar="FILESET",
+    help="Keep the variants that this shares, with its alleles.",
+)
+@options.matching
 @_IMPORT_OPTIONS
 @common_options
-def convert(job: Job, info: bool, out_ref: str | None, **settings: Any) -> None:
+def convert(
+    job: Job, info: bool, out_ref: str | None, reference: str | None, **settings: Any
+) -> None:
     """Convert between any two formats.
 
     The output is --out, or the last name. The endings give the formats: .pgen, .bed, .vcz, .bgen,
     .vcf, .vcf.gz, .bcf, .ped, .tped, .gen, .haps, .traw, or for output only, .raw.
     """
     job = _with_output(job)
-    output, source = format_of(job.prefix), format_of(job.filesets[0])
-    if output is None or output.writer is None:
-        raise click.UsageError(f"the output's name must end in {_ENDINGS}")
+    output, source = output_format(job), format_of(job.filesets[0])
+    rules = {name: settings.pop(name) for name in ("by", "ambiguous", "flip")}
     if any(
         settings[name] and name not in output.writer_options for name in ("resume", "compression")
     ):
@@ -165,12 +162,13 @@ def convert(job: Job, info: bool, out_ref: str | None, **settings: Any) -> None:
     importing = {name: value for name in _IMPORTING if (value := settings.pop(name)) is not None}
     with contextlib.ExitStack() as stack:
         if source and source.importer and not os.path.exists(job.filesets[0] + ".pgen"):
+            if "://" in job.filesets[0] or os.path.exists(job.filesets[0]):
+                job.begin()
             is_plain = not (
                 settings["resume"] or settings["compression"] or settings["zarr_format"] == 3
             )
-            if output in (PGEN, VCZ) and is_plain and not job.changes_data:
+            if output in (PGEN, VCZ) and is_plain and not (job.changes_data or reference):
                 _import(job, job.prefix, info, importing)
-                _say_fileset(job, output, None)
                 return
             folder = stack.enter_context(
                 tempfile.TemporaryDirectory(prefix=".xarray-plink-", dir=job.local_folder)
@@ -182,14 +180,7 @@ def convert(job: Job, info: bool, out_ref: str | None, **settings: Any) -> None:
                 f"--{next(iter(importing)).replace('_', '-')} applies only to an import, as from "
                 f"VCF"
             )
-        ds = job.load_and_say(info=info and output is not BED, haplotype_dosage=True)
-        if not ds.attrs.get("has_phased_dosage"):
-            ds = ds.drop_vars("call_haplotype_dosage", errors="ignore")
-        chosen = {name: (settings | {"ref": out_ref})[name] for name in output.writer_options}
-        written = pkgutil.resolve_name(output.writer)(
-            ds, job.prefix, overwrite=job.overwrite, **chosen
-        )
-    if written:
-        job.say("Wrote " + ", ".join(written))
-    else:
-        _say_fileset(job, output, settings["compression"])
+        ds = job.load(info=info and output is not BED, haplotype_dosage=True)
+        if reference:
+            ds = harmonized(job, ds, reference, rules)[0]
+        write_genotypes(job, ds, settings | {"ref": out_ref})

@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from . import options
-from .options import FRACTION, Job, common_options
+from .job import Job
+from .options import FRACTION, common_options
 
 
 @click.command()
@@ -23,16 +24,14 @@ def ld(
     job: Job, lead: tuple[str, ...], signed: bool, compression: str | None, **settings: Any
 ) -> None:
     """Pairs of variants in linkage disequilibrium (.vcor)."""
-    from ..reports.pair_tables import write_ld
+    from ..reports.pair_tables import write_frame
     from ..stats.ld.counted_alleles import counted_alleles
     from ..stats.ld.pairs import ld_pairs
-    from ..text.columns import compressed_ending
 
-    ds = job.load_and_say()
+    ds = job.load()
     pairs = ld_pairs(ds, lead_variants=lead or None, nonfounders=job.nonfounders, **settings)
     alleles = counted_alleles(ds, settings.get("dosage"), job.nonfounders) if signed else None
-    write_ld(pairs, job.prefix, alleles, compression, job.overwrite)
-    job.say_written(".vcor" + compressed_ending(compression))
+    write_frame(pairs, job.prefix, compression, job.overwrite, alleles=alleles)
 
 
 @click.command()
@@ -43,10 +42,21 @@ def ld(
 @common_options
 def prune(job: Job, **settings: Any) -> None:
     """Variants in approximate linkage equilibrium (.prune.in, .prune.out)."""
-    from ..reports.pair_tables import write_prune
     from ..stats.ld.prune import ld_prune
 
-    result = ld_prune(job.load_and_say(), nonfounders=job.nonfounders, **settings)
+    result = ld_prune(job.load(), nonfounders=job.nonfounders, **settings)
     job.say_left_out(result)
-    write_prune(result, job.prefix, job.overwrite)
-    job.say_written(".prune.in", ".prune.out")
+    result["keep"].load()
+    job.say(f"Keeping {int(result['keep'].sum()):,} variants")
+    job.write(result)
+
+
+@click.command("ld-score")
+@options.window
+@options.compression
+@common_options
+def ld_score(job: Job, compression: str | None, **settings: Any) -> None:
+    """Each variant's sum of r² with its neighbours (.l2.ldscore)."""
+    from ..stats.ld.score import ld_score
+
+    job.write(ld_score(job.load(), nonfounders=job.nonfounders, **settings), compression)

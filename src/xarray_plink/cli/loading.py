@@ -1,21 +1,22 @@
 """Open and filter the Dataset that a command works on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import click
+import numpy as np
 import xarray as xr
 
 from ..dataset.id_lists import read_sample_list, read_variant_list
 from ..dataset.opening import as_dataset, open_source
 from ..dataset.sample_data import MATCHED, sample_columns
-from ..dataset.selecting import select
+from ..dataset.selecting import as_indexer, select
+from ..errors import Argument
 from ..formats.names import phenotype_variable
 from ..formats.plink.finding import expand, repeated_fileset
 from ..formats.source import OpenOptions
 from ..formats.table import BGEN, format_to_open
-from ..stats.qc.variant_stats import variant_stats
 from ..storage.location import Location, redact
 
 
@@ -35,28 +36,58 @@ def open_filesets(filesets: Sequence[str], options: OpenOptions) -> xr.Dataset:
     return as_dataset(open_source(list(filesets), options))
 
 
-def _listed(read: Callable[[Location], list[Any]], paths: Sequence[str]) -> list[Any] | None:
-    return [id_ for path in paths for id_ in read(Location.of(path))] if paths else None
+def sizes(ds: xr.Dataset) -> str:
+    return f"{ds.sizes['samples']:,} samples, {ds.sizes['variants']:,} variants"
+
+
+def _argument_of_select(ds: xr.Dataset, flag: str, given: Sequence[str]) -> dict[str, Any]:
+    if flag.endswith("region"):
+        return {flag: list(given)}
+    is_of_samples = flag in ("keep", "remove")
+    read: Callable[[Location], list[Any]] = (
+        read_sample_list if is_of_samples else partial(read_variant_list, ds=ds)
+    )
+    name = "exclude_" * (flag in ("remove", "exclude")) + (
+        "sample_ids" if is_of_samples else "variant_ids"
+    )
+    return {name: [id_ for path in given for id_ in read(Location.of(path))]}
+
+
+def selected(
+    ds: xr.Dataset, selections: Mapping[str, Sequence[str]], say: Callable[[str], None]
+) -> xr.Dataset:
+    """Each list is matched with the whole input, so that only IDs unknown to that are warned of."""
+    places = ds.assign(
+        {f"place_in_{dim}": (dim, np.arange(ds.sizes[dim])) for dim in ("samples", "variants")}
+    )
+    kept = {dim: np.arange(ds.sizes[dim]) for dim in ("samples", "variants")}
+    for flag, given in selections.items():
+        dim = "samples" if flag in ("keep", "remove") else "variants"
+        chosen = select(places, errors="warn", **_argument_of_select(ds, flag, given))
+        before, kept[dim] = (
+            len(kept[dim]),
+            np.intersect1d(kept[dim], chosen[f"place_in_{dim}"].values, assume_unique=True),
+        )
+        say(f"{Argument(flag).as_flag()} removed {before - len(kept[dim]):,} {dim}")
+        if before and not len(kept[dim]):
+            raise ValueError(f"no {dim} are left after {Argument(flag).as_flag()}")
+    return ds.isel({dim: as_indexer(rows) for dim, rows in kept.items()}) if selections else ds
 
 
 def filtered(
-    ds: xr.Dataset,
-    region: Sequence[str],
-    keep: Sequence[str],
-    extract: Sequence[str],
-    maf: float | None,
-    **rules: Any,
+    ds: xr.Dataset, thresholds: Mapping[str, float], say: Callable[[str], None], **rules: Any
 ) -> xr.Dataset:
-    sizes, variant_ids = dict(ds.sizes), _listed(partial(read_variant_list, ds=ds), extract)
-    ds = select(
-        ds, list(region) or None, variant_ids, _listed(read_sample_list, keep), errors="warn"
-    )
-    if maf and ds.sizes["variants"] and ds.sizes["samples"]:
-        ds = ds.isel(variants=~(variant_stats(ds, **rules)["maf"].values < maf))
-    for dim in ("samples", "variants"):
-        if sizes[dim] and not ds.sizes[dim]:
-            raise ValueError(f"no {dim} are left after filtering")
-    return ds
+    if not thresholds:
+        return ds
+    from ..stats.qc.filters import REMOVED, apply_qc
+
+    kept = apply_qc(ds, **{**thresholds, **rules})
+    if count := kept.attrs.get(REMOVED + "negative_position"):
+        say(f"A negative position removed {count:,} variants")
+    for name, value in thresholds.items():
+        dim = "samples" if name == "mind" else "variants"
+        say(f"{Argument(name).as_flag()} {value:g} removed {kept.attrs[REMOVED + name]:,} {dim}")
+    return kept
 
 
 def with_tables(
@@ -74,7 +105,7 @@ def with_tables(
                         f"{redact(path)} and an earlier file have different columns named {name}"
                     )
             names[role] += [name for name in columns if name not in names[role]]
-            say(f"{redact(path)}: {', '.join(columns)}, for {column.attrs[MATCHED]:,} samples")
+            say(f"Read {redact(path)}: {', '.join(columns)}, for {column.attrs[MATCHED]:,} samples")
     ds = ds.assign({phenotype_variable(name): column for name, column in variables.items()})
     ds.encoding = ds.encoding | names
     return ds

@@ -1,45 +1,52 @@
-"""The options that every command shares, and the steps that they stand for."""
+"""The options that commands share."""
 
+import dataclasses
 import functools
-import os
+import glob
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from ..formats.table import VCZ, format_of, without_ending
-
-if TYPE_CHECKING:
-    import xarray as xr
+from .job import SELECTIONS, THRESHOLDS, Job
+from .journal import Journal
 
 Command = Callable[..., None]
 POSITIVE = click.IntRange(min=1)
 FRACTION = click.FloatRange(0, 1)
 
+
+def _repeatable(*flags: str, metavar: str = "FILE", help: str) -> Callable[[Command], Command]:
+    return click.option(*flags, multiple=True, metavar=metavar, help=f"{help} Repeatable.")
+
+
 _COMMON = [
-    click.argument("filesets", nargs=-1, required=True, metavar="FILESET..."),
+    click.argument("filesets", nargs=-1, metavar="FILESET..."),
+    click.option("--bfile", multiple=True, metavar="PREFIX", help="A .bed fileset, as in PLINK."),
+    click.option("--pfile", multiple=True, metavar="PREFIX", help="A .pgen fileset, as in PLINK."),
     click.option(
         "--out", metavar="PREFIX", help="Output name. [default: the input's, in this folder]"
     ),
+    _repeatable("--region", "--chr", metavar="REGION", help="Use 6:100-2000, or 1-22,X."),
+    _repeatable("--exclude-region", "--not-chr", metavar="REGION", help="Leave this out."),
+    _repeatable("--keep", help="Use these samples: IID, or FID and IID."),
+    _repeatable("--remove", help="Leave out these samples."),
+    _repeatable("--extract", help="Use the variants whose IDs are listed."),
+    _repeatable("--exclude", help="Leave out these variants."),
+    click.option("--mind", type=FRACTION, help="The highest share of missing calls in a sample."),
+    click.option("--geno", type=FRACTION, help="The highest share of missing calls in a variant."),
+    click.option("--hwe", type=FRACTION, help="The least Hardy-Weinberg p-value."),
+    click.option("--maf", type=click.FloatRange(0, 0.5), help="The least minor allele frequency."),
+    click.option("--mac", type=click.FloatRange(min=0), help="The least minor allele count."),
     click.option(
-        "--region", multiple=True, metavar="CONTIG[:FROM-TO]", help="Use this region. Repeatable."
+        "--min-imputation-r2",
+        "--mach-r2-filter",
+        type=click.FloatRange(0, 2),
+        help="The least imputation r².",
     ),
     click.option(
-        "--keep",
-        multiple=True,
-        metavar="FILE",
-        help="Use these samples: IID, or FID and IID. Repeatable.",
-    ),
-    click.option(
-        "--extract",
-        multiple=True,
-        metavar="FILE",
-        help="Use the variants whose IDs are listed. Repeatable.",
-    ),
-    click.option(
-        "--maf", type=click.FloatRange(0, 0.5), help="Use variants with at least this MAF."
+        "--split-par", metavar="BUILD", help="Make the ends of X diploid: hg19, hg38 or T2T."
     ),
     click.option(
         "--pvar",
@@ -79,84 +86,31 @@ _COMMON = [
 ]
 
 
-@dataclass(frozen=True)
-class Job:
-    """The shared options' values."""
-
-    filesets: tuple[str, ...]
-    out: str | None
-    region: tuple[str, ...]
-    keep: tuple[str, ...]
-    extract: tuple[str, ...]
-    maf: float | None
-    pvar: tuple[str, ...]
-    psam: tuple[str, ...]
-    pheno: tuple[str, ...]
-    covar: tuple[str, ...]
-    ref: str | None
-    autosomes: int | None
-    nonfounders: bool
-    overwrite: bool
-    quiet: bool
-
-    @property
-    def prefix(self) -> str:
-        if self.out and (not self.out.endswith("/") or format_of(self.out) is VCZ):
-            return self.out
-        name = os.path.basename(self.filesets[0].split("?")[0].rstrip("/"))
-        is_one = len(self.filesets) == 1 and not re.search(r"[*?\[]", name)
-        name = without_ending(name) if is_one else "xarray-plink"
-        return (self.out or "") + name
-
-    @property
-    def rules(self) -> dict[str, Any]:
-        return {"autosomes": self.autosomes, "nonfounders": self.nonfounders}
-
-    @property
-    def changes_data(self) -> bool:
-        return any((self.region, self.keep, self.extract, self.maf, self.pheno, self.covar))
-
-    @property
-    def local_folder(self) -> str | None:
-        """The output's, unless that is remote."""
-        return None if "://" in self.prefix else os.path.dirname(self.prefix.rstrip("/")) or "."
-
-    def say(self, message: str) -> None:
-        if not self.quiet:
-            click.echo(message, err=True)
-
-    def load(self, **options: Any) -> "xr.Dataset":
-        from ..formats.source import OpenOptions
-        from . import loading
-
-        named = OpenOptions(
-            list(self.pvar) or None, list(self.psam) or None, ref=self.ref, **options
-        )
-        ds = loading.open_filesets(self.filesets, named)
-        ds = loading.filtered(ds, self.region, self.keep, self.extract, self.maf, **self.rules)
-        return loading.with_tables(ds, self.pheno, self.covar, self.say)
-
-    def load_and_say(self, **options: Any) -> "xr.Dataset":
-        ds = self.load(**options)
-        self.say(f"{ds.sizes['samples']:,} samples, {ds.sizes['variants']:,} variants")
-        return ds
-
-    def say_left_out(self, result: "xr.Dataset") -> None:
-        if count := result.attrs.get("excluded_non_autosomal"):
-            self.say(f"Leaving out {count:,} variants on {result.attrs['excluded_contigs']}")
-        if count := result.attrs.get("excluded_negative_position"):
-            self.say(f"Leaving out {count:,} variants with a negative position")
-
-    def write(self, result: "xr.Dataset", compression: Any = None) -> None:
-        from ..reports.writing import write_table
-
-        files = write_table(result, self.prefix, compression=compression, overwrite=self.overwrite)
-        self.say("Wrote " + ", ".join(files))
-
-    def say_written(self, *endings: str) -> None:
-        from ..storage.location import redact
-
-        self.say("Wrote " + ", ".join(redact(self.prefix) + ending for ending in endings))
+def _job(values: dict[str, Any], journal: Journal) -> Job:
+    """Takes the shared options out of `values`."""
+    prefixed = [
+        name.removesuffix(ending) + ending
+        for flag, ending in (("bfile", ".bed"), ("pfile", ".pgen"))
+        for name in values.pop(flag)
+    ]
+    if not (filesets := (*prefixed, *values.pop("filesets"))):
+        raise click.UsageError("name a fileset, such as cohort.pgen")
+    if values["region"] and (
+        loose := [
+            name
+            for name in filesets
+            if re.fullmatch(r"[\d,-]+|X|Y|MT", name) and not glob.glob(name + ".*")
+        ]
+    ):
+        raise click.UsageError(f"{loose[0]} is no fileset. List contigs with commas: --chr 1,2,X")
+    selections = {name: given for name in SELECTIONS if (given := values.pop(name))}
+    thresholds = {name: given for name in THRESHOLDS if (given := values.pop(name)) is not None}
+    others = {
+        field.name: values.pop(field.name)
+        for field in dataclasses.fields(Job)
+        if field.name in values
+    }
+    return Job(filesets, selections=selections, thresholds=thresholds, journal=journal, **others)
 
 
 def with_options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -169,14 +123,23 @@ def common_options(command: Command) -> Command:
     """Add the shared options, and call `command(job, **its own)` on the scheduler they choose."""
 
     @functools.wraps(command)
-    def run(threads: int | None, workers: int | None, scheduler: str | None, **values: Any) -> None:
+    def run(
+        threads: int | None, workers: int | None, scheduler: str | None, quiet: bool, **values: Any
+    ) -> None:
         from ..kernels.jit import CompilationNotice
+        from ..storage.staging import files_written
         from .running import running
 
-        job = Job(**{name: values.pop(name) for name in Job.__annotations__})
-        CompilationNotice.is_wanted = not job.quiet
-        with running(command.__name__, threads, workers, scheduler, job.quiet):
-            command(job, **values)
+        job = _job(values, click.get_current_context().ensure_object(Journal))
+        job.journal.is_quiet = quiet
+        CompilationNotice.is_wanted = not quiet
+        with running(threads, workers, scheduler, quiet), files_written() as files:
+            try:
+                command(job, **values)
+            finally:
+                # The others are in scratch folders.
+                if lasting := [name for name in files if "/.xarray-plink-" not in "/" + name]:
+                    job.say("Wrote " + ", ".join(lasting))
 
     return with_options(*_COMMON)(run)
 
@@ -210,3 +173,28 @@ window = with_options(
     click.option("--window-variants", type=click.IntRange(min=2), help="Window in variants."),
     click.option("--window-cm", type=click.FloatRange(min=0), help="Window in cM."),
 )
+dosage = click.option(
+    "--dosage/--no-dosage", default=None, help="Use dosages. [default: if the file has any]"
+)
+matching = with_options(
+    click.option(
+        "--by",
+        type=click.Choice(["position", "id"]),
+        default="position",
+        show_default=True,
+        help="What identifies a variant, besides its alleles.",
+    ),
+    click.option(
+        "--ambiguous",
+        type=click.Choice(["auto", "drop", "keep", "frequency"]),
+        default="auto",
+        show_default=True,
+        help="For A/T and C/G variants. Auto drops them if any other needed a flip.",
+    ),
+    click.option("--flip/--no-flip", default=True, show_default=True, help="Flip strands."),
+)
+
+
+def listed(given: tuple[str, ...]) -> list[str]:
+    """Of an option that can be repeated, and takes commas."""
+    return [name.strip() for names in given for name in names.split(",") if name.strip()]

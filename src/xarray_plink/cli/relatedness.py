@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
-from .options import Job, common_options
+from .job import Job
+from .options import common_options
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,8 +22,6 @@ def _write_pairwise(
     compression: str | None,
     **more: object,
 ) -> None:
-    from ..text.columns import compressed_ending
-
     job.say_left_out(result)
     shape = "square" if square else "triangle"
     writer(
@@ -34,12 +33,6 @@ def _write_pairwise(
         overwrite=job.overwrite,
         **more,
     )
-    job.say_written(
-        *(
-            f".{name}" + compressed_ending(None if name.endswith("bin") else compression)
-            for name in chosen
-        )
-    )
 
 
 @click.command()
@@ -48,9 +41,7 @@ def _write_pairwise(
     "--method", type=click.Choice(["gcta", "vanraden", "cov"]), default="gcta", show_default=True
 )
 @click.option("--mean-impute", is_flag=True, help="Give missing calls their variant's mean.")
-@click.option(
-    "--dosage/--no-dosage", default=None, help="Use dosages. [default: if the file has any]"
-)
+@options.dosage
 @click.option(
     "--dtype", type=click.Choice(["float32", "float64"]), default="float32", show_default=True
 )
@@ -70,7 +61,7 @@ def grm(
     from ..reports.matrices import write_grm
     from ..stats.relatedness.grm import grm
 
-    result = grm(job.load_and_say(), **settings, **job.rules)
+    result = grm(job.load(), **settings, **job.rules)
     _write_pairwise(job, write_grm, result, chosen, square, compression, threshold=threshold)
 
 
@@ -91,7 +82,7 @@ def king(
     from ..reports.matrices import write_king
     from ..stats.relatedness.king import king
 
-    result = king(job.load_and_say(), autosomes=job.autosomes, tile_size=tile_size)
+    result = king(job.load(), autosomes=job.autosomes, tile_size=tile_size)
     _write_pairwise(job, write_king, result, chosen, square, compression, **table)
 
 
@@ -112,5 +103,27 @@ def distance(
     from ..reports.matrices import write_distance
     from ..stats.relatedness.distance import distance
 
-    result = distance(job.load_and_say(), **settings, **job.rules)
+    result = distance(job.load(), **settings, **job.rules)
     _write_pairwise(job, write_distance, result, chosen, square, compression)
+
+
+@click.command()
+@click.option(
+    "--threshold",
+    "--king-cutoff",
+    type=float,
+    default=0.0884,
+    show_default=True,
+    help="The highest kinship to allow. The default lets third degrees stay.",
+)
+@click.option("--method", type=click.Choice(["king", "grm"]), default="king", show_default=True)
+@click.option("--tile-size", type=options.POSITIVE, help="Samples on each side of a tile.")
+@common_options
+def unrelated(job: Job, **settings: Any) -> None:
+    """A large set of samples without relatives (.king.cutoff.in.id, .king.cutoff.out.id)."""
+    from ..stats.relatedness.relatives import unrelated
+
+    result = unrelated(job.load(), autosomes=job.autosomes, **settings).compute()
+    job.say_left_out(result)
+    job.say(f"Keeping {int(result['keep'].sum()):,} samples")
+    job.write(result)

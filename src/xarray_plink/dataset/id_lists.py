@@ -72,6 +72,31 @@ def read_sample_list(location: Location) -> list[SampleKey]:
     return _unnamed_samples(rows) if table.place_of(*IID_NAMES) is None else _named_samples(table)
 
 
+def read_sample_pairs(location: Location) -> list[tuple[SampleKey, SampleKey]]:
+    """The columns that a header names, as in a .kin0. Or two IIDs, or two of FID and IID."""
+    rows, names = read_rows(location), ("fid1", "iid1", "fid2", "iid2")
+    table = as_table(rows, (*names, "id1", "id2"), has_numbers=False)
+    table.require_even_rows()
+    fid1, iid1 = table.place_of("fid1"), table.place_of("iid1", "id1")
+    fid2, iid2 = table.place_of("fid2"), table.place_of("iid2", "id2")
+    lines = table.body
+    if iid1 is None or iid2 is None:
+        if len(rows) and (table.width not in (2, 4) or (rows.widths != table.width).any()):
+            raise FormatError(f"{location}: expected two IIDs on each line, or two of FID and IID")
+        fid1, iid1, fid2, iid2 = (0, 1, 2, 3) if table.width == 4 else (None, 0, None, 1)
+        lines = np.arange(len(rows))
+
+    def keys(fid: int | None, iid: int) -> list[SampleKey]:
+        iids = rows.column(iid).take(lines).to_pylist()
+        return list(
+            iids
+            if fid is None
+            else zip(rows.column(fid).take(lines).to_pylist(), iids, strict=True)
+        )
+
+    return list(zip(keys(fid1, iid1), keys(fid2, iid2), strict=True))
+
+
 def read_variant_list(location: Location, ds: xr.Dataset) -> list[str]:
     """The column that a header names as IDs, or else every word of the file."""
     rows = read_rows(location)

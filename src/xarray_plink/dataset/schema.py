@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .. import progress
 from ..formats.names import ALLELE_LABELS, COORDINATES, is_on_calls
 from ..formats.selection import Selection
 from ..formats.source import Column, LazyColumn, Source, variants_per_chunk
@@ -78,6 +79,7 @@ def with_id_index(ds: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def build_dataset(source: Source) -> xr.Dataset:
+    progress.follow_computations()
     reader, tracks = source.reader, source.reader.tracks
     preferred = source.preferred_chunks or {"variants": variants_per_chunk(reader.n_samples)}
     encoding = {"preferred_chunks": PreferredChunks(preferred)}

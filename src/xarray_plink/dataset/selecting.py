@@ -9,7 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import NotFoundError, some_of, warn
-from ..formats.contigs import likely_autosomes, spelled_as
+from ..formats.contigs import (
+    AFTER_THE_AUTOSOMES,
+    PSEUDOAUTOSOMAL,
+    likely_autosomes,
+    number_of,
+    spelled_as,
+    standard_name,
+)
 from ..kernels.jit import Array
 from . import metadata
 
@@ -24,9 +31,30 @@ def _as_list(values: object) -> list[object]:
     return np.asarray(values).tolist() if hasattr(values, "dtype") else list(values)
 
 
+def _run_of_contigs(run: str, names: list[str], autosomes: int) -> list[int] | None:
+    """The places of the contigs in a run such as "1-22", or None if this is no run."""
+    order = [*map(str, range(1, autosomes + 1)), *AFTER_THE_AUTOSOMES]
+    numbers = {name: k for k, name in enumerate(order, 1)}
+
+    def number(name: str) -> int | None:
+        return number_of(name) or numbers.get(standard_name(name, autosomes))
+
+    first, last = number(run.partition("-")[0]), number(run.partition("-")[2])
+    if first is None or last is None:
+        return None
+    if last < first:
+        raise ValueError(f"the run of contigs {run!r} ends before it starts")
+    return [k for k, name in enumerate(names) if first <= (number(name) or 0) <= last]
+
+
 def _parse_region(
-    region: str, contigs: dict[str, int], autosomes: int
+    region: str, contigs: dict[str, int], autosomes: int, may_be_absent: bool
 ) -> list[tuple[int, int | None, int | None]]:
+    if region not in contigs and "," in region and ":" not in region:
+        parts = filter(None, map(str.strip, region.split(",")))
+        return [
+            one for part in parts for one in _parse_region(part, contigs, autosomes, may_be_absent)
+        ]
     name, first, last = region, None, None
     if region not in contigs and (found := _RANGE.fullmatch(region)):
         name, first = found[1], int(re.sub("[,_]", "", found[2]) or 0)
@@ -34,7 +62,14 @@ def _parse_region(
         if last is not None and last < first:
             raise ValueError(f"the region {region!r} ends before it starts")
     names = [name] if name in contigs else list(contigs)
-    if not (places := spelled_as(name, names, autosomes)):
+    places = spelled_as(name, names, autosomes)
+    run = None if places or first is not None else _run_of_contigs(name, names, autosomes)
+    is_usual = (
+        run is not None
+        or number_of(name)
+        or standard_name(name, autosomes) in (*AFTER_THE_AUTOSOMES, *PSEUDOAUTOSOMAL)
+    )
+    if not (places := places or run or []) and not (may_be_absent and is_usual):
         raise NotFoundError(
             f"the region {region!r} is not 'contig' or 'contig:first-last' for a contig of this "
             f"Dataset. Its contigs are {some_of(list(contigs), 8)}."
@@ -42,13 +77,17 @@ def _parse_region(
     return [(contigs[names[place]], first, last) for place in places]
 
 
-def _in_regions(ds: xr.Dataset, regions: list[object]) -> Array:
+def _in_regions(ds: xr.Dataset, regions: list[object], may_be_absent: bool = False) -> Array:
     contig_of, names = metadata.contigs(ds)
     contigs = {name: k for k, name in enumerate(names)}
     if len(contigs) < len(names):  # after renaming, two contigs can be one
         contig_of = np.array([contigs[name] for name in names])[contig_of]
     autosomes = likely_autosomes(names, ds.attrs.get("chromosome_set"))
-    parsed = [one for region in regions for one in _parse_region(str(region), contigs, autosomes)]
+    parsed = [
+        one
+        for region in regions
+        for one in _parse_region(str(region), contigs, autosomes, may_be_absent)
+    ]
     keep = np.zeros(len(contig_of), bool)
     for contig in {contig for contig, _, _ in parsed}:
         rows = np.flatnonzero(contig_of == contig)
@@ -65,7 +104,7 @@ def _in_regions(ds: xr.Dataset, regions: list[object]) -> Array:
 def _report(absent: list[object], what: str, errors: str) -> None:
     message = f"{len(absent)} {what} not in the Dataset: {some_of(absent)}."
     if absent and errors == "raise":
-        raise NotFoundError(message + " Pass errors='ignore' to keep the others.")
+        raise NotFoundError(message + " Pass errors='ignore' to use the others.")
     if absent and errors == "warn":
         warn(message)
 
@@ -123,6 +162,9 @@ def select(
     variant_ids: str | Iterable[str] | None = None,
     sample_ids: str | Iterable[SampleKey] | None = None,
     *,
+    exclude_region: str | Iterable[str] | None = None,
+    exclude_variant_ids: str | Iterable[str] | None = None,
+    exclude_sample_ids: str | Iterable[SampleKey] | None = None,
     errors: Literal["raise", "warn", "ignore"] = "raise",
 ) -> xr.Dataset:
     """The variants and samples that meet every condition given, in file order.
@@ -134,11 +176,14 @@ def select(
     region : str or list of str, optional
         `"chr1"`, `"chr1:100-2000"` (inclusive), `"chr1:100-"` or `"chr1:100"`. A list keeps the
         variants in any of its regions. Any of PLINK's spellings will do: "chrX", "X" or "23".
+        `"1-22"` is a run of contigs, and `"1-22,X"` a list.
     variant_ids : list of str, optional
         Keeps every variant that has one of these IDs.
     sample_ids : list of str or tuple, optional
         An IID keeps every sample that has it; an `(FID, IID)` pair, the one in that family.
         `(FID, IID, SID)` picks one of a person's samples; its FID may be None.
+    exclude_region, exclude_variant_ids, exclude_sample_ids : optional
+        The same, to leave out. An excluded chromosome need not be in the Dataset.
     errors : {"raise", "warn", "ignore"}
         What to do about IDs that the Dataset does not have.
 
@@ -156,12 +201,17 @@ def select(
     """
     if errors not in ("raise", "warn", "ignore"):
         raise ValueError(f"errors must be 'raise', 'warn' or 'ignore', found {errors!r}")
-    masks = []
+    masks: dict[str, list[Array]] = {"variants": [], "samples": []}
     if region is not None:
-        masks.append(_in_regions(ds, _as_list(region)))
-    if variant_ids is not None:
-        masks.append(with_variant_ids(ds, variant_ids, errors))
-    keep = {"variants": np.logical_and.reduce(masks)} if masks else {}
-    if sample_ids is not None:
-        keep["samples"] = _with_sample_ids(ds, _as_list(sample_ids), errors)
-    return ds.isel({dim: as_indexer(np.flatnonzero(mask)) for dim, mask in keep.items()})
+        masks["variants"].append(_in_regions(ds, _as_list(region)))
+    if exclude_region is not None:
+        masks["variants"].append(~_in_regions(ds, _as_list(exclude_region), may_be_absent=True))
+    for ids, is_wanted in ((variant_ids, True), (exclude_variant_ids, False)):
+        if ids is not None:
+            masks["variants"].append(with_variant_ids(ds, ids, errors) == is_wanted)
+    for keys, is_wanted in ((sample_ids, True), (exclude_sample_ids, False)):
+        if keys is not None:
+            masks["samples"].append(_with_sample_ids(ds, _as_list(keys), errors) == is_wanted)
+    return ds.isel(
+        {dim: as_indexer(np.flatnonzero(np.all(own, axis=0))) for dim, own in masks.items() if own}
+    )

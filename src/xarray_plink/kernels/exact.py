@@ -142,3 +142,56 @@ def hardy_weinberg_log_p(counts: Array, midp: bool) -> Array:
         hets = counts[k, 1]
         out[k] = log_p_2x2(float(counts[k, 0]), hets / 2, (hets - 1) / 2, float(counts[k, 2]), midp)
     return out
+
+
+@helper
+def _log_p_with_males(
+    hom: float, hets: float, other_hom: float, male: float, other_male: float, midp: bool
+) -> float:
+    """Each count of the allele in males leaves an ordinary test of the females."""
+    n_females, n_males = hom + hets + other_hom, male + other_male
+    copies, n_alleles = 2 * hom + hets + male, 2 * n_females + n_males
+    observed = _log_weight(hom, hets / 2, (hets - 1) / 2, other_hom, 0.0)
+    observed -= math.lgamma(male + 1) + math.lgamma(other_male + 1)
+    # Over the factorials of the females' two allele counts, this is the weight of all their tables.
+    shared = math.lgamma(2 * n_females + 1) - math.lgamma(n_females + 1) - 0.5 * math.log(math.pi)
+    tolerance, tails, ties = _log_tolerance(n_alleles), 0.0, 0.0
+    lowest, highest = max(0.0, copies - 2 * n_females), min(n_males, copies)
+    middle = min(max(np.floor((copies + 1) * (n_males + 1) / (n_alleles + 2)), lowest), highest)
+    for direction in (1.0, -1.0):
+        count, up_guess, down_guess = middle if direction > 0 else middle - 1, 0.0, 0.0
+        while lowest <= count <= highest:
+            level = observed + math.lgamma(count + 1) + math.lgamma(n_males - count + 1)
+            own, other = copies - count, 2 * n_females - copies + count
+            most = min(own, other)
+            a, b, c, d = (own - most) / 2, most / 2, (most - 1) / 2, (other - most) / 2
+            steps = _steps_to_mode(a, b, c, d)
+            a, b, c, d = a + steps, b - steps, c - steps, d + steps
+            if _log_weight(a, b, c, d, 0.0) < level - tolerance:
+                added = math.exp(shared - math.lgamma(own + 1) - math.lgamma(other + 1) - level)
+                tails += added
+                if added < tails * _NEGLIGIBLE:
+                    break
+            else:
+                added, tie, up_guess = _beyond(a, b, c, d, level, tolerance, up_guess)
+                tails, ties = tails + added, ties + tie
+                if a * d > 0:
+                    added, tie, down_guess = _beyond(
+                        b + 1, a - 1, d - 1, c + 1, level, tolerance, down_guess
+                    )
+                    tails, ties = tails + added, ties + tie
+            count += direction
+    log_total = shared + math.lgamma(n_alleles + 1) - math.lgamma(2 * n_females + 1)
+    log_total -= math.lgamma(n_males + 1) + math.lgamma(copies + 1)
+    log_total -= math.lgamma(n_alleles - copies + 1)
+    return min(math.log(tails - 0.5 * midp * ties) + observed - log_total, 0.0)
+
+
+@kernel
+def x_hardy_weinberg_log_p(counts: Array, midp: bool) -> Array:
+    """For each row of float `counts`: three of females, then males with either allele."""
+    out = np.empty(len(counts))
+    for k in range(len(counts)):
+        row = counts[k]
+        out[k] = _log_p_with_males(row[0], row[1], row[2], row[3], row[4], midp)
+    return out

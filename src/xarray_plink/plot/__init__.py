@@ -13,5 +13,7 @@ from .components import pca
 from .linkage import ld
 from .quality import qc
 from .relatives import kinship
+from .report import qc_report
+from .sexes import sex
 
-__all__ = ["kinship", "ld", "locus", "manhattan", "pca", "qc", "qq"]
+__all__ = ["kinship", "ld", "locus", "manhattan", "pca", "qc", "qc_report", "qq", "sex"]

@@ -12,7 +12,7 @@ from .style import new_axes, point_style, require_small
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
-_DEGREES = {
+DEGREES = {
     "duplicate": 2**-1.5,
     "1st degree": 2**-2.5,
     "2nd degree": 2**-3.5,
@@ -41,7 +41,7 @@ def kinship(
     figure, ax = new_axes(ax, (6, 4.5))
     share, is_related = (
         pairs["ibs0"] / pairs["variant_count"],
-        pairs["kinship"] >= min(_DEGREES.values()),
+        pairs["kinship"] >= min(DEGREES.values()),
     )
     ax.scatter(
         share[~is_related],
@@ -52,7 +52,7 @@ def kinship(
         rasterized=True,
     )
     ax.scatter(share[is_related], pairs["kinship"][is_related], **point_style(is_related.sum()))
-    for name, threshold in _DEGREES.items():
+    for name, threshold in DEGREES.items():
         ax.axhline(threshold, color="0.4", linestyle="--", linewidth=0.7)
         ax.text(
             0.99,

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..kernels.jit import Array
 from ..text import columns as text
-from .report import SITE, Columns, Report, Rows, nth_alt, numbers, probabilities, site
+from .report import SITE, Columns, Report, Rows, as_ending, nth_alt, numbers, probabilities, site
 
 _ESTIMATES = ("beta", "standard_error", "statistic", "log10_p")
 _ADJUSTED = ("GC", "BONF", "HOLM", "SIDAK_SS", "SIDAK_SD", "FDR_BH", "FDR_BY")
@@ -24,11 +24,6 @@ _TESTS = {
     "genotypic": (".model", ".model.gen.mperm", "GENO"),
     "fisher_genotypic": (".model", ".model.gen.fisher.mperm", "GENO"),
 }
-
-
-def as_ending(name: object) -> str:
-    """Without what a file's name cannot hold."""
-    return "." + re.sub(r'[\x00-\x20/\\:*?"<>|]+', "_", str(name))
 
 
 def glm_ending(phenotype: object, regression: object) -> str:

@@ -1,12 +1,14 @@
 """How a report is declared, and the columns that many share."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import xarray as xr
 
 from ..kernels.jit import Array
 from ..text import columns as text
@@ -25,6 +27,7 @@ class Report:
     columns: Callable[[Rows], Columns]
     is_streamed: bool = False
     header_mark: str | None = "#"  # None for a file without a header
+    is_default: bool = True
 
 
 def numbers(values: Array) -> pa.Array:
@@ -58,6 +61,47 @@ def site_column(name: str, values: text.ColumnLike) -> pa.Array:
     return text.as_fields(strings, name)
 
 
+def id_variables(result: xr.Dataset, suffix: str = "") -> list[str]:
+    return [
+        name + suffix
+        for name in IDS.values()
+        if name == "sample_id" or name + suffix in result.variables
+    ]
+
+
+def ids(rows: Rows, suffix: str = "", number: str = "") -> dict[str, pa.Array]:
+    """FID, IID and SID, as far as the samples have them."""
+    return {
+        column + number: text.as_fields(rows[name + suffix], name)
+        for column, name in IDS.items()
+        if name + suffix in rows
+    }
+
+
+def plink1_ids(rows: Rows) -> dict[str, pa.Array]:
+    own = ids(rows)
+    return {"FID": own.get("FID", pa.repeat(text.literal("0"), len(own["IID"]))), "IID": own["IID"]}
+
+
+def filtered(columns: Columns, mask: Array) -> Columns:
+    return {name: text.as_strings(values).filter(mask) for name, values in columns.items()}
+
+
+def as_ending(name: object) -> str:
+    """Without what a file's name cannot hold."""
+    return "." + re.sub(r'[\x00-\x20/\\:*?"<>|]+', "_", str(name))
+
+
+def allele_numbers(rows: Rows) -> Array:
+    return np.asarray(pc.count_substring(rows["alt_alleles"], ",")) + 2
+
+
+def listed_alleles(rows: Rows) -> pa.ListArray:
+    """REF, then each ALT."""
+    joined = pc.binary_join_element_wise(rows["ref_allele"], rows["alt_alleles"], text.literal(","))
+    return pc.split_pattern(joined, ",")
+
+
 def nth_alt(alts: pa.Array, places: Array) -> pa.Array:
     """From lists with commas, the allele at each place, counted from 0."""
     lists = pc.split_pattern(alts, ",")
@@ -71,3 +115,4 @@ SITE = {
     "REF": "ref_allele",
     "ALT": "alt_alleles",
 }
+IDS = {"FID": "sample_family_id", "IID": "sample_id", "SID": "sample_source_id"}

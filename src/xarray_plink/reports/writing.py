@@ -1,24 +1,27 @@
 """Write any result as PLINK's reports."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
-from pathlib import Path
-from typing import Literal
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Literal
 
-import pyarrow as pa
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from ..blockwise.graph import Graph
-from ..blockwise.streaming import stream
-from ..dataset import metadata
-from ..dataset.writing import rows as row_chunks
 from ..errors import some_of
-from ..kernels.jit import Array
-from ..storage.location import PathLike, StorageOptions, redact
-from ..storage.staging import OrderedFile, Piece, staged
-from ..text import columns as text
-from . import association
-from .report import SITE, Report, Rows, site_column
+from ..storage.location import PathLike, StorageOptions
+from ..storage.staging import files_written
+from . import association, linkage, matrices, pair_tables, samples, scores, structure, variants
+from .report import Report, as_ending
+from .streaming import Order, write_reports
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
+
+def _keep_reports(result: xr.Dataset) -> Iterator[Report]:
+    return (samples.cutoff_reports if "samples" in result.dims else linkage.prune_reports)(result)
+
 
 # A result is known by a variable that only its kind has.
 _REPORTS: dict[str, Callable[[xr.Dataset], Iterator[Report]]] = {
@@ -26,104 +29,94 @@ _REPORTS: dict[str, Callable[[xr.Dataset], Iterator[Report]]] = {
     "log10_p_adjusted": association.adjusted_reports,
     "is_lead": association.clump_reports,
     "case_frequency": association.case_control_reports,
+    "n_alleles_observed": variants.frequency_reports,
+    "observed_heterozygosity": variants.hardy_reports,
+    "inbreeding": samples.sample_reports,
+    "hom_ref_ct": samples.count_reports,
+    "inbreeding_x": samples.sex_reports,
+    "diff_ct": samples.difference_reports,
+    "variant_errors": samples.mendel_reports,
+    "keep": _keep_reports,
+    "r": linkage.ld_matrix_reports,
+    "ld_score": linkage.ld_score_reports,
+    "score": scores.score_reports,
+    "eigenvalues": structure.component_reports,
+    "fst": structure.fst_reports,
 }
-_LEADING_DIMS = ("variants", "samples", "phenotypes", "alleles")
-_ROWS_AT_ONCE = 1 << 13
+_MATRICES: dict[str, tuple[Callable[..., None], str]] = {
+    "relationship": (matrices.write_grm, "grm.bin"),
+    "kinship": (matrices.write_king, "kin0"),
+    "distance": (matrices.write_distance, "dist"),
+}
 
 
-def _reports_of(result: xr.Dataset) -> list[Report]:
+def _chosen(reports: list[Report], wanted: list[str] | None) -> list[Report]:
+    if wanted is None:
+        return [report for report in reports if report.is_default]
+    for ending in wanted:
+        if not any(report.ending.endswith(ending) for report in reports):
+            known = [report.ending for report in reports]
+            raise ValueError(f"this result has no {ending} report, but {some_of(known, 8)}")
+    return [report for report in reports if report.ending.endswith(tuple(wanted))]
+
+
+def _with_selected_dimensions(result: xr.Dataset) -> xr.Dataset:
+    """Selecting one phenotype, score or component takes its dimension away."""
+    for dim, variable in (("phenotypes", None), ("scores", "score"), ("components", "scores")):
+        if dim in result.coords and dim not in result.dims:
+            names = [
+                name
+                for name in result.data_vars
+                if variable is None
+                or str(name).startswith((variable, "eigenvalues", "allele_weights"))
+            ]
+            expanded = result[names].expand_dims(dim, axis=-1)
+            result = result.drop_vars([dim, *names]).assign(expanded.data_vars)
+    if "regression" in result.coords and not result["regression"].dims:
+        result = result.assign_coords(regression=("phenotypes", [result["regression"].item()]))
+    return result
+
+
+def orders_for(
+    result: xr.Dataset, wanted: list[str] | None = None, bins: Sequence[float] | None = None
+) -> list[Order]:
+    if "groups" in result.dims:  # as PLINK's --loop-cats
+        return [
+            Order(
+                own,
+                [dataclasses.replace(one, ending=as_ending(name) + one.ending) for one in reports],
+            )
+            for k, name in enumerate(result["groups"].values)
+            for own, reports in orders_for(result.isel(groups=k), wanted, bins)
+        ]
+    result = _with_selected_dimensions(result)
+    # PLINK skips a negative position. Clumps refer to variants by place, so they keep all.
+    if (
+        "variant_position" in result.coords
+        and "variants" in result.dims
+        and "is_lead" not in result
+    ):
+        is_placed = result["variant_position"].values >= 0
+        result = result if is_placed.all() else result.isel(variants=np.flatnonzero(is_placed))
     reports = [one for name, of in _REPORTS.items() if name in result for one in of(result)]
     if not reports:
-        raise ValueError(f"PLINK has no report for a result with {some_of(list(result.data_vars))}")
-    endings = [report.ending.lower() for report in reports]
-    if twice := [ending for k, ending in enumerate(endings) if ending in endings[:k]]:
-        raise ValueError(f"two reports would both end in {twice[0]}. Rename a phenotype or group.")
+        names = some_of(list(result.data_vars))
+        raise ValueError(f"PLINK has no report for a result with {names}. Use to_table.")
+    reports = _chosen(reports, wanted) + ([] if bins is None else list(variants.bin_reports(bins)))
     for report in reports:
         if absent := [name for name in report.variables if name not in result.variables]:
             raise ValueError(
                 f"a {report.ending} file needs {absent[0]}, which the result does not have"
             )
-    return reports
-
-
-def _loaded(rows: Mapping[str, xr.Variable | Array], contigs: pa.Array) -> Rows:
-    loaded = row_chunks.loaded(rows)
-    if "variant_contig" in loaded:
-        loaded["variant_contig"] = contigs.take(loaded["variant_contig"])
-    return loaded | {
-        name: site_column(name, loaded[name]) for name in SITE.values() if name in loaded
-    }
-
-
-def _pieces(
-    reports: Sequence[Report],
-    rows: Mapping[str, xr.Variable | Array],
-    contigs: pa.Array,
-    is_first: bool,
-    compression: str | None,
-) -> list[Piece]:
-    loaded, pieces = _loaded(rows, contigs), []
-    for report in reports:
-        columns = report.columns(loaded)
-        piece = text.lines(columns.values())
-        if is_first and report.header_mark is not None:
-            header = report.header_mark + "\t".join(
-                text.as_fields(list(columns), "a column's name").to_pylist()
-            )
-            piece = f"{header}\n".encode() + piece.to_pybytes()
-        pieces.append(text.compress(piece, compression))
-    return pieces
-
-
-def _chunks(variables: Mapping[str, xr.Variable]) -> list[int]:
-    """Within the result's own chunks, so that each waits for only one of them."""
-    lazy = [variable.chunks[0] for variable in variables.values() if variable.chunks]
-    lengths = max(lazy, key=len, default=[len(next(iter(variables.values())))])
-    return [min(_ROWS_AT_ONCE, n - k) for n in lengths for k in range(0, n, _ROWS_AT_ONCE)] or [0]
-
-
-def _write(
-    result: xr.Dataset, reports: Sequence[Report], paths: Sequence[Path], compression: str | None
-) -> None:
-    variables = {
-        name: result.variables[name]
-        .to_base_variable()
-        .transpose(*_LEADING_DIMS, ..., missing_dims="ignore")
-        for report in reports
-        for name in report.variables
-    }
-    contigs = text.as_strings(metadata.contigs(result)[1] if "variant_contig" in variables else [])
-    if not all(report.is_streamed for report in reports):
-        computed = xr.Dataset(
-            {f"_{name}": variable for name, variable in variables.items()}
-        ).compute()
-        whole = {name: computed.variables[f"_{name}"] for name in variables}
-        for path, piece in zip(
-            paths, _pieces(reports, whole, contigs, True, compression), strict=True
-        ):
-            path.write_bytes(piece)
-        return
-    graph, files = Graph.for_writing(), [OrderedFile(path) for path in paths]
-    shared, make = (
-        graph.constant("contigs", contigs),
-        partial(_pieces, reports, compression=compression),
-    )
-    parts = [
-        graph.add("report", k, make, rows, shared, k == 0)
-        for k, rows in enumerate(row_chunks.rows_by_chunk(graph, variables, _chunks(variables)))
-    ]
-
-    def receive(number: int, pieces: list[Piece]) -> None:
-        for file, piece in zip(files, pieces, strict=True):
-            file.put(number, piece)
-
-    stream(graph, parts, receive)
+    return [Order(result, reports)]
 
 
 def write_table(
-    result: xr.Dataset,
+    result: "xr.Dataset | pd.DataFrame | dd.DataFrame",
     prefix: PathLike,
     *,
+    reports: str | Sequence[str] | None = None,
+    bins: Sequence[float] | None = None,
     compression: Literal["zstd", "gzip"] | None = None,
     overwrite: bool = False,
     storage_options: StorageOptions = None,
@@ -135,10 +128,14 @@ def write_table(
 
     Parameters
     ----------
-    result : xarray.Dataset
+    result : xarray.Dataset or DataFrame
         From any statistic that PLINK has a report for. docs/from-plink.md lists them.
     prefix : str or path
         The start of each file's name; local or any fsspec URL.
+    reports : str or list of str, optional
+        The endings to write, in place of the usual ones: ".acount", ".fst.var" and so on.
+    bins : list of float, optional
+        For `variant_stats`: also count the variants between these frequencies.
     compression : {"zstd", "gzip"}, optional
         Adds `.zst` or `.gz`.
     overwrite : bool
@@ -158,17 +155,35 @@ def write_table(
     >>> xp.write_table(xp.glm(ds, "sample_PHENO1", "sample_sex"), "study")
     ['study.PHENO1.glm.logistic.hybrid']
     """
-    if not isinstance(result, xr.Dataset):
+    listed = [reports] if isinstance(reports, str) else reports
+    wanted = None if listed is None else ["." + ending.lstrip(".") for ending in listed]
+    if wanted == [] and bins is None:
+        raise ValueError("reports is empty, so there is nothing to write")
+    if isinstance(result, xr.DataArray) and result.name == "keep":
+        result = result.to_dataset()
+    is_table = isinstance(result, pd.DataFrame) or hasattr(result, "npartitions")
+    if not (is_table or isinstance(result, xr.Dataset)):
         raise TypeError(f"expected the result of a statistic, found {type(result).__name__}")
-    if "phenotypes" in result.coords and "phenotypes" not in result.dims:  # one was selected
-        regression = {
-            name: ("phenotypes", [result[name].item()])
-            for name in result.coords
-            if name == "regression"
-        }
-        result = result.expand_dims("phenotypes").assign_coords(regression)
-    reports = _reports_of(result)
-    endings = [report.ending + text.compressed_ending(compression) for report in reports]
-    with staged(prefix, endings, overwrite, storage_options) as folder:
-        _write(result, reports, [folder / ending for ending in endings], compression)
-    return [redact(str(prefix)) + ending for ending in endings]
+    with files_written() as files:
+        if not isinstance(result, xr.Dataset):
+            if wanted not in (None, [ending := pair_tables.report_of(result)[0]]):
+                raise ValueError(f"the only report of this table is {ending}")
+            pair_tables.write_frame(result, prefix, compression, overwrite, storage_options)
+        elif measures := [
+            name for name in _MATRICES if name in result and "samples_0" in result.dims
+        ]:
+            writer, usual = _MATRICES[measures[0]]
+            formats = [ending[1:] for ending in wanted] if wanted else usual
+            writer(
+                result,
+                prefix,
+                format=formats,
+                compression=compression,
+                overwrite=overwrite,
+                storage_options=storage_options,
+            )
+        else:
+            write_reports(
+                orders_for(result, wanted, bins), prefix, compression, overwrite, storage_options
+            )
+    return files

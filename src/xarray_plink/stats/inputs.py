@@ -210,3 +210,10 @@ def as_groups(values: Array) -> tuple[Array, Array]:
     """Each sample's place among the sorted distinct values, or -1 if it has none; and those."""
     known = np.where(values == "", np.array(None), values) if values.dtype == object else values
     return pd.factorize(known, sort=True)
+
+
+def groups_of(ds: xr.Dataset, by: Values) -> tuple[Array, Array]:
+    codes, names = as_groups(per_sample(ds, by, "by"))
+    if not len(names):
+        raise ValueError("by has no value for any sample")
+    return codes, names

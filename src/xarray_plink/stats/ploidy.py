@@ -106,6 +106,12 @@ class Ploidy:
         founders = np.ones(len(sex), bool) if founders is None else founders
         return cls(kinds, SampleGroups(sex == 1, sex == 2, founders))
 
+    @property
+    def as_variables(self) -> dict[str, xr.Variable]:
+        """For a result whose reports keep X apart."""
+        meaning = {"long_name": "0 diploid, 1 X, 2 Y, 3 MT"}
+        return {"chromosome_kind": xr.Variable("variants", self.kinds, meaning)}
+
     def applied_to(self, statistic: Statistic) -> Statistic:
         """For a statistic whose `summarise` takes a SexedBatch."""
         return dataclasses.replace(

@@ -22,6 +22,7 @@ class Variable(NamedTuple):
     name: str
     values: Array
     case_code: int | None = None  # if its table has shown how cases are coded
+    may_hold_codes: bool = False  # whether -9 could still stand for a missing value
 
     @property
     def is_text(self) -> bool:
@@ -39,9 +40,8 @@ def _variable(name: object, values: Array, attrs: Mapping[object, object]) -> Va
     numbers = np.where(is_blank, np.nan, values).astype(np.float64)
     if np.isinf(numbers).any():
         raise ValueError(f"{name} has an infinite value. Make it NaN to leave the sample out.")
-    if MISSING_CODES not in attrs:
-        numbers = without_codes(numbers, [-9], name)
-    return Variable(name, numbers, code if isinstance(code, int | np.integer) else None)
+    case_code = code if isinstance(code, int | np.integer) else None
+    return Variable(name, numbers, case_code, MISSING_CODES not in attrs)
 
 
 def _taken(values: Array, rows: Array) -> Array:
@@ -124,7 +124,7 @@ def _is_one_column(ds: xr.Dataset, items: Sequence[object]) -> bool:
     return not all(item in ds.variables or f"sample_{item}" in ds.variables for item in items)
 
 
-def variables_of(ds: xr.Dataset, sources: Sources | None, role: str, stem: str) -> list[Variable]:
+def columns_of(ds: xr.Dataset, sources: Sources | None, role: str, stem: str) -> list[Variable]:
     """Each column of `sources`, in the Dataset's order of samples. `stem` names the nameless."""
     if sources is None:
         return []
@@ -138,3 +138,13 @@ def variables_of(ds: xr.Dataset, sources: Sources | None, role: str, stem: str) 
     if names.has_duplicates:
         raise ValueError(f"{role} has two columns named {names[names.duplicated()][0]}")
     return found
+
+
+def variables_of(ds: xr.Dataset, sources: Sources | None, role: str, stem: str) -> list[Variable]:
+    """As `columns_of`, with PLINK's -9 as missing."""
+    return [
+        one._replace(values=without_codes(one.values, [-9], one.name))
+        if one.may_hold_codes
+        else one
+        for one in columns_of(ds, sources, role, stem)
+    ]

@@ -10,6 +10,7 @@ import tempfile
 import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,11 +19,30 @@ import pyarrow as pa
 
 from ..errors import OVERWRITE, Message, warn
 from . import objects
-from .location import Location, PathLike, StorageOptions
+from .location import Location, PathLike, StorageOptions, redact
 
 _LOCK, _OWNER = "lock", "owner"
 
 Piece: TypeAlias = pa.Buffer  # or bytes, or a NumPy array of them: a part of a file
+
+
+_LISTENERS: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+@contextlib.contextmanager
+def files_written() -> Iterator[list[str]]:
+    """Yield a list that gains the name of each file that is published meanwhile."""
+    names: list[str] = []
+    token = _LISTENERS.set((*_LISTENERS.get(), names))
+    try:
+        yield names
+    finally:
+        _LISTENERS.reset(token)
+
+
+def announce(prefix: PathLike, endings: Sequence[str]) -> None:
+    for names in _LISTENERS.get():
+        names += [redact(os.fspath(prefix)) + ending for ending in endings]
 
 
 def _is_or_holds(target: Location, file: Location) -> bool:
@@ -81,6 +101,7 @@ def staged(
             yield folder
             files = {folder / ending: targets[ending] for ending in endings}
             _publish(files, [targets[ending] for ending in superseded])
+            announce(prefix, endings)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 

@@ -31,7 +31,7 @@ from ...formats.vcz.workspace import Workspace, open_workspace
 from ...kernels.jit import Array
 from ...storage.location import PathLike, StorageOptions
 from ...storage.objects import require_writable
-from ...storage.staging import refuse_to_replace_input
+from ...storage.staging import announce, refuse_to_replace_input
 from ...text import columns as text
 from .. import metadata
 from ..calls import Calls
@@ -283,6 +283,7 @@ def to_zarr(
     workspace.finish(
         attributes | {"source": source, FINGERPRINT_ATTRIBUTE: fingerprint}, zarr_format
     )
+    announce(store, [""])
 
 
 def _write_region_index(

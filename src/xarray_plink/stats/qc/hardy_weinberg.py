@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ...blockwise.summaries import Output, Summary, VariantStatistic
-from ...kernels.exact import hardy_weinberg_log_p
+from ...kernels.exact import hardy_weinberg_log_p, x_hardy_weinberg_log_p
 from ...kernels.jit import Array
 from .. import engines, inputs
 from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch
+from .multiallelic import as_lists
 
 _OUTPUTS = {
     "p_value": Output(np.float64, "Hardy-Weinberg exact p-value"),
@@ -21,25 +22,37 @@ _OUTPUTS = {
     "n_het": Output(np.int64, "tested calls with one REF allele"),
     "n_hom_alt": Output(np.int64, "tested calls with no REF allele"),
 }
+_MALE_OUTPUTS = {
+    "n_male_ref": Output(np.int64, "tested males with REF on X"),
+    "n_male_alt": Output(np.int64, "tested males with an ALT on X"),
+}
+_MULTIALLELIC = Output(object, "the tested counts of each allele, if there are more than two")
 
 
-def tested_counts(batch: SexedBatch) -> Array:
-    """For each row, how many of the samples to test have 0, 1 and 2 copies."""
-    calls, groups = batch.calls, batch.groups
-    kinds = batch.kinds[calls.variant]
-    counts = calls.code_counts(groups.founders)[:, :3]
-    if (on_x := kinds == Kind.X).any():
-        counts[on_x] = calls.code_counts(groups.founders & groups.female)[on_x, :3]
-    counts[kinds > Kind.X] = 0
+def tested_counts(batch: SexedBatch, x_males: bool) -> Array:
+    """(variants, alleles, 5): diploids with 2, 1 and 0 copies, then males with and without one."""
+    calls, groups, on_x = batch.calls, batch.groups, batch.kinds == Kind.X
+    diploids = calls.copy_counts(groups.founders)
+    counts = np.zeros((*diploids.shape[:2], 5), np.int64)
+    counts[..., :3] = diploids[..., ::-1]
+    if on_x.any():
+        counts[on_x, :, :3] = calls.copy_counts(groups.founders & groups.female)[on_x, :, ::-1]
+    if on_x.any() and x_males:
+        counts[on_x, :, 3:] = calls.copy_counts(groups.founders & groups.male)[on_x, :, ::-2]
+    counts[batch.kinds > Kind.X] = 0
     return counts
 
 
 def run_test(counts: Array, kinds: Array, midp: bool) -> Summary:
-    log_p, called = hardy_weinberg_log_p(np.ascontiguousarray(counts), midp), counts.sum(axis=1)
+    """For rows of the five `tested_counts`."""
+    log_p = hardy_weinberg_log_p(np.ascontiguousarray(counts[:, :3]), midp)
+    if (has_males := counts[:, 3] + counts[:, 4] > 0).any():
+        log_p[has_males] = x_hardy_weinberg_log_p(counts[has_males].astype(np.float64), midp)
+    called = counts[:, 0] + counts[:, 1] + counts[:, 2]
     frequency = (counts[:, 1] + 2 * counts[:, 2]) / np.maximum(2 * called, 1)
     # An autosomal variant with no calls gets PLINK's p of 1.
-    is_untested = (kinds != Kind.DIPLOID) & (called == 0)
-    log_p[is_untested] = frequency[is_untested] = np.nan
+    is_uncalled = (kinds != Kind.DIPLOID) & (called == 0)
+    log_p[is_uncalled & ~has_males] = frequency[is_uncalled] = np.nan
     with np.errstate(invalid="ignore", under="ignore"):
         rates = (
             np.exp(log_p),
@@ -47,21 +60,40 @@ def run_test(counts: Array, kinds: Array, midp: bool) -> Summary:
             counts[:, 1] / called,
             2 * frequency * (1 - frequency),
         )
-    return dict(zip(_OUTPUTS, [*rates, *counts.T], strict=True))
+    return dict(zip([*_OUTPUTS, *_MALE_OUTPUTS], [*rates, *counts.T], strict=True))
 
 
-def _summarise(batch: SexedBatch, midp: bool) -> Summary:
-    return run_test(tested_counts(batch)[: batch.calls.n_variants], batch.kinds, midp)
+def _summarise(batch: SexedBatch, midp: bool, x_males: bool) -> Summary:
+    counts, n_alleles = tested_counts(batch, x_males), np.bincount(batch.calls.variant)
+    listed = np.full(len(counts), "", object)
+    for variant in np.flatnonzero(n_alleles > 2):
+        listed[variant] = as_lists(counts[variant, : n_alleles[variant]])
+    return run_test(counts[:, 0], batch.kinds, midp) | {"multiallelic_counts": listed}
+
+
+def hardy_weinberg_statistic(ds: xr.Dataset, midp: bool, x_males: bool) -> VariantStatistic:
+    outputs = _OUTPUTS | (_MALE_OUTPUTS if x_males else {})
+    if ds.sizes.get("alleles", 2) > 2:
+        outputs["multiallelic_counts"] = _MULTIALLELIC
+    settings = {"midp": bool(midp), "x_males": bool(x_males)}
+    return VariantStatistic(
+        name="hardy-weinberg", summarise=_summarise, outputs=outputs, settings=settings
+    )
 
 
 def hardy_weinberg(
-    ds: xr.Dataset, midp: bool = False, *, nonfounders: bool = False, autosomes: Autosomes = None
+    ds: xr.Dataset,
+    midp: bool = False,
+    *,
+    x_males: bool = False,
+    nonfounders: bool = False,
+    autosomes: Autosomes = None,
 ) -> xr.Dataset:
     """The exact test of Hardy-Weinberg equilibrium, as `plink2 --hardy`.
 
     `p_value` is the probability, given the allele counts, of all numbers of heterozygotes that
     are no likelier than the one observed. It tests REF against all other alleles, in the
-    founders. On X only females are tested, where PLINK 2 uses males too; Y and MT give NaN.
+    founders. On X only females are tested, unless `x_males`. Y and MT give NaN.
 
     Reads the hard calls, the contigs, `sample_sex` and the parent IDs.
 
@@ -71,6 +103,9 @@ def hardy_weinberg(
         Genotypes.
     midp : bool
         Count half of the observed table's probability, and of any that ties with it.
+    x_males : bool
+        On X, use PLINK 2's test, which also sees a difference in frequency between the sexes.
+        Unknown sexes and heterozygous males are left out.
     nonfounders : bool
         Test all samples.
     autosomes : int or list of str, optional
@@ -81,12 +116,14 @@ def hardy_weinberg(
     xarray.Dataset
         Lazy, on variants: `p_value`; `log10_p`, which stays right where `p_value` underflows;
         `observed_heterozygosity` and `expected_heterozygosity`; and the `n_hom_ref`, `n_het` and
-        `n_hom_alt` that were tested.
+        `n_hom_alt` that were tested, with `n_male_ref` and `n_male_alt` for `x_males`.
+        `chromosome_kind` and `multiallelic_counts` are for `write_table`.
 
     References
     ----------
     Wigginton et al. (2005), Am J Hum Genet 76:887-893. Graffelman and Moreno (2013), Stat Appl
-    Genet Mol Biol 12:433-448, for the mid-p.
+    Genet Mol Biol 12:433-448, for the mid-p. Graffelman and Weir (2016), Heredity 116:558-568,
+    for X.
 
     Examples
     --------
@@ -96,10 +133,8 @@ def hardy_weinberg(
     True
     """
     genotypes = inputs.genotypes_of(ds, inputs.all_variants(ds), by_allele=True, counts_only=True)
-    statistic = VariantStatistic(
-        name="hardy-weinberg", summarise=_summarise, outputs=_OUTPUTS, settings={"midp": bool(midp)}
-    )
     ploidy = Ploidy.of(ds, nonfounders, autosomes)
-    return engines.per_variant(ds, ploidy.applied_to(statistic), genotypes).assign_attrs(
-        midp=int(midp), sex_chromosomes="X: females only; Y and MT: not tested"
-    )
+    statistic = ploidy.applied_to(hardy_weinberg_statistic(ds, midp, x_males))
+    result = engines.per_variant(ds, statistic, genotypes).assign(ploidy.as_variables)
+    tested = "females and males" if x_males else "females only"
+    return result.assign_attrs(midp=int(midp), sex_chromosomes=f"X: {tested}; Y and MT: not tested")

@@ -4,13 +4,13 @@ import numpy as np
 import xarray as xr
 
 from ...blockwise.summaries import Output, SampleStatistic, Summary
-from ...kernels.cooccurrence import column_totals
 from ...kernels.jit import Array
-from ...kernels.planes import MISSING, ONE, TWO, sum_where_missing
+from ...kernels.planes import sum_where_missing
 from .. import engines, inputs
 from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch, strata
 from ..standardization import allele_moments
+from .totals import code_totals
 from .variant_stats import COUNTS
 
 _MONOMORPHIC = 2.0**-35
@@ -24,28 +24,13 @@ _OUTPUTS = {
 }
 
 
-def _code_totals(batch: SexedBatch, variants: Array) -> tuple[Array, ...]:
-    """For each sample, over `variants`: REF/REF, REF/ALT, one ALT twice, two ALTs, and missing."""
-    calls = batch.calls
-
-    def total(rows: Array, code: int) -> Array:
-        return column_totals(calls.planes, np.flatnonzero(rows), code)[: calls.n_samples].astype(
-            np.int64
-        )
-
-    rows, is_main = variants[calls.variant], calls.allele == 0
-    ones, twos, missing = (total(rows & is_main, code) for code in (ONE, TWO, MISSING))
-    same = twos if is_main.all() else total(rows & (is_main != calls.is_multiallelic), TWO)
-    return variants.sum() - ones - twos - missing, ones, same, twos - same, missing
-
-
 def _homozygosity(batch: SexedBatch, autosomal: tuple[Array, ...]) -> Summary:
     """From the code totals of all autosomal variants, less the few that do not vary."""
     calls, n = batch.calls, batch.calls.n_variants
     heterozygosity = allele_moments(batch.values, None, batch.groups.founders)[1][:n]
     used = (batch.kinds == Kind.DIPLOID) & (heterozygosity > _MONOMORPHIC)
     if (unused := (batch.kinds == Kind.DIPLOID) & ~used).any():
-        autosomal = tuple(map(np.subtract, autosomal, _code_totals(batch, unused)))
+        autosomal = tuple(map(np.subtract, autosomal, code_totals(batch.calls, unused)))
     zeros, _, same, _, missing = autosomal
     expected = (1 - heterozygosity) * used
     lost = sum_where_missing(calls.planes[:n], expected)[: calls.n_samples]
@@ -59,7 +44,7 @@ def _homozygosity(batch: SexedBatch, autosomal: tuple[Array, ...]) -> Summary:
 def _summarise(batch: SexedBatch) -> Summary:
     counts = np.zeros((len(COUNTS), batch.calls.n_samples), np.int64)
     totals = {
-        kind: _code_totals(batch, batch.kinds == kind)
+        kind: code_totals(batch.calls, batch.kinds == kind)
         for kind in {Kind.DIPLOID, *batch.kinds.tolist()}
     }
     for kind, (zeros, ones, same, mixed, missing) in totals.items():

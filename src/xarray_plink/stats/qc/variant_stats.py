@@ -9,6 +9,7 @@ from ...kernels.planes import MISSING, ONE, TWO, ZERO
 from .. import engines, inputs
 from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch
+from .multiallelic import genotype_lists
 
 COUNTS = {
     "n_hom_ref": "diploid calls with two REF alleles",
@@ -21,7 +22,7 @@ COUNTS = {
 }
 
 
-def _allele_frequencies(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
+def allele_frequencies(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
     packed, (copies, observed) = batch.values, batch.allele_copies(samples)
     n = packed.n_variants
     observed, by_allele = observed[:n], np.zeros((max(n_alleles, 2, packed.allele.max() + 1), n))
@@ -59,7 +60,7 @@ def imputation_r2(batch: SexedBatch, samples: Array) -> Array:
     return r2
 
 
-def summarise(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
+def _summarise(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
     calls, n = batch.calls, batch.calls.n_variants
     diploid, haploid = batch.code_counts(samples)
     # Two different ALT alleles are no more a haploid call than REF and ALT are.
@@ -69,7 +70,7 @@ def summarise(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
     with np.errstate(invalid="ignore"):
         call_rate = both[:, :MISSING].sum(axis=1) / both.sum(axis=1)
     return {
-        **_allele_frequencies(batch, samples & batch.groups.founders, n_alleles),
+        **allele_frequencies(batch, samples & batch.groups.founders, n_alleles),
         "call_rate": call_rate,
         "n_hom_ref": diploid[:n, ZERO],
         "n_het": diploid[:n, ONE],
@@ -78,6 +79,7 @@ def summarise(batch: SexedBatch, samples: Array, n_alleles: int) -> Summary:
         "n_hap_alt": hap_alt,
         "n_hap_het": haploid[:n, ONE] + haploid[:n, TWO] - hap_alt,
         "n_missing": both[:, MISSING],
+        "multiallelic_counts": genotype_lists(batch, samples),
     }
 
 
@@ -90,7 +92,7 @@ def _summarise_groups(
             if with_r2
             else {}
         )
-        return summarise(batch, samples, n_alleles) | quality
+        return _summarise(batch, samples, n_alleles) | quality
 
     if groups is None:
         return of(batch.groups.everyone)
@@ -98,11 +100,31 @@ def _summarise_groups(
     return {name: np.stack([part[name] for part in parts], axis=1) for name in parts[0]}
 
 
-def _groups(ds: xr.Dataset, by: inputs.Values) -> tuple[Array, Array]:
-    codes, names = inputs.as_groups(inputs.per_sample(ds, by, "by"))
-    if not len(names):
-        raise ValueError("by has no value for any sample")
-    return codes, names
+def variant_statistic(ds: xr.Dataset, groups: Array | None, with_r2: bool) -> VariantStatistic:
+    n_alleles = ds.sizes.get("alleles", 2)
+    sizes = {} if groups is None else {"groups": int(groups.max()) + 1}
+    outputs = {
+        "alt_frequency": Output(np.float64, "frequency of all ALT alleles together", sizes),
+        "maf": Output(np.float64, "minor allele frequency", sizes),
+        "call_rate": Output(np.float64, "share of samples called", sizes),
+        **{name: Output(np.int64, meaning, sizes) for name, meaning in COUNTS.items()},
+        "n_alleles_observed": Output(np.int64, "alleles behind the frequencies", sizes),
+    }
+    if "variant_allele" in ds.variables:
+        by_allele = sizes | {"alleles": n_alleles}
+        outputs["allele_frequency"] = Output(np.float64, "frequency of each allele", by_allele)
+    if n_alleles > 2:
+        outputs["multiallelic_counts"] = Output(
+            object, "counts of each genotype with an ALT", sizes
+        )
+    if with_r2:
+        outputs["imputation_r2"] = Output(np.float64, "MaCH's imputation r²", sizes)
+    return VariantStatistic(
+        name="variant-stats",
+        summarise=_summarise_groups,
+        outputs=outputs,
+        settings={"groups": groups, "n_alleles": n_alleles, "with_r2": with_r2},
+    )
 
 
 def variant_stats(
@@ -143,6 +165,7 @@ def variant_stats(
         `call_rate`; `n_hom_ref`, `n_het` and `n_hom_alt` of diploid calls; `n_hap_ref`,
         `n_hap_alt` and `n_hap_het` of haploid ones; and `n_missing`. Dosages add
         `imputation_r2`, their variance over 2p(1 - p), which is NaN on X and MT.
+        Multiallelic variants add `multiallelic_counts`, the lists of a .gcount file.
 
     Examples
     --------
@@ -152,29 +175,11 @@ def variant_stats(
     (4000,)
     """
     keep = inputs.all_variants(ds)
-    codes, names = (None, None) if by is None else _groups(ds, by)
-    n_alleles, sizes = ds.sizes.get("alleles", 2), {} if names is None else {"groups": len(names)}
-    outputs = {
-        "alt_frequency": Output(np.float64, "frequency of all ALT alleles together", sizes),
-        "maf": Output(np.float64, "minor allele frequency", sizes),
-        "call_rate": Output(np.float64, "share of samples called", sizes),
-        **{name: Output(np.int64, meaning, sizes) for name, meaning in COUNTS.items()},
-        "n_alleles_observed": Output(np.int64, "alleles behind the frequencies", sizes),
-    }
-    if "variant_allele" in ds.variables:
-        by_allele = sizes | {"alleles": n_alleles}
-        outputs["allele_frequency"] = Output(np.float64, "frequency of each allele", by_allele)
+    codes, names = (None, None) if by is None else inputs.groups_of(ds, by)
     genotypes = inputs.genotypes_of(
         ds, keep, dosage=dosage, by_allele=True, with_hard_calls=True, counts_only=True
     )
-    if genotypes.form.dosage:
-        outputs["imputation_r2"] = Output(np.float64, "MaCH's imputation r²", sizes)
-    statistic = VariantStatistic(
-        name="variant-stats",
-        summarise=_summarise_groups,
-        outputs=outputs,
-        settings={"groups": codes, "n_alleles": n_alleles, "with_r2": genotypes.form.dosage},
-    )
+    statistic = variant_statistic(ds, codes, genotypes.form.dosage)
     ploidy = Ploidy.of(ds, nonfounders, autosomes)
     result = engines.per_variant(ds, ploidy.applied_to(statistic), genotypes)
     result.attrs["dosage"] = int(genotypes.form.dosage)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...dataset.id_lists import VARIANT_ID_NAMES
-from ...errors import NotFoundError, some_of
+from ...errors import Argument, Message, NotFoundError, some_of
 from ...text.tables import as_numbers, as_text, plain_name
 
 ColumnKey = Hashable  # a name, or a place from 0
@@ -142,9 +142,12 @@ def _effect_by_place(table: pd.DataFrame, place: int, rest_are_scores: bool) -> 
     ]
     if is_doubtful or named_rivals or (unexplained and rest_are_scores):
         raise ValueError(
-            f"weights has no effect_allele column, and its second is {name!r}. Pass "
-            "allele_column= to say which alleles the weights are for; the columns are "
-            f"{some_of(list(table.columns), 12)}."
+            Message(
+                f"weights has no effect_allele column, and its second is {name!r}. Pass ",
+                Argument("allele_column", ""),
+                " to say which alleles the weights are for; the columns are "
+                f"{some_of(list(table.columns), 12)}.",
+            )
         )
     return place
 
@@ -201,8 +204,11 @@ def roles_of(table: pd.DataFrame, named: Named) -> Roles:
             ids = [first]
     if not ids and not sites:
         raise ValueError(
-            "weights has no column of variant IDs, nor of contigs and positions. Pass id_column= "
-            f"with one of {some_of(list(table.columns), 12)}."
+            Message(
+                "weights has no column of variant IDs, nor of contigs and positions. Pass ",
+                Argument("id_column", ""),
+                f" with one of {some_of(list(table.columns), 12)}.",
+            )
         )
     effect, other = _named_alleles(table)
     if named.effect is not None:

@@ -1,6 +1,6 @@
 """Linear scores, such as polygenic risk scores."""
 
-import os
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,56 +14,32 @@ from ...blockwise.summaries import (
     SampleStatistic,
     Summary,
 )
-from ...errors import warn_from_task
 from ...kernels.jit import Array
-from ...storage.location import Location, PathLike
+from ...kernels.planes import sum_where_missing
+from ...storage.location import PathLike
 from .. import engines, inputs
 from ..contigs import Autosomes, Kind, autosome_count
 from ..linear import Centred, row_of_allele
 from ..ploidy import Ploidy, SexedBatch
-from ..standardization import given_frequencies
 from .columns import ColumnKey, Named
-from .frequency_files import read_frequencies
+from .means import frequencies_of, means
 from .weights import Match, Model, WeightsLike, match_weights
 
-_FEW_FOUNDERS = 20
 _VALUES_AT_ONCE = 1 << 20
 # What 0, 1 and 2 copies count for, by Model.
 _BY_COPIES = np.array([[0, 1, 2], [0, 1, 1], [0, 0, 1], [0, 0, 0]], np.float64)
 
 
-def _means(batch: SexedBatch, frequencies: Array | None) -> Array:
-    """What a missing call counts as in each row."""
-    packed, groups = batch.values, batch.groups
-    copies, observed = batch.allele_copies(groups.founders)
-    mean = np.divide(2 * copies, observed, out=2 * packed.even_frequencies, where=observed > 0)
-    given = (
-        np.full(len(mean), np.nan)
-        if frequencies is None
-        else given_frequencies(packed, frequencies)
-    )
-    if groups.founders.sum() < _FEW_FOUNDERS:
-        on_y = batch.kinds[packed.variant] == Kind.Y
-        called = np.where(
-            on_y, packed.allele_sums(groups.male)[1], packed.allele_sums(groups.everyone)[1]
-        )
-        if (np.isnan(given) & (called < np.where(on_y, groups.male.sum(), packed.n_samples))).any():
-            warn_from_task(
-                f"Missing calls count as the mean of only {groups.founders.sum()} founders. Pass "
-                "frequencies= from a larger cohort."
-            )
-    return np.where(np.isnan(given), mean, 2 * given)
-
-
 def _additive_sums(
     packed: Packed, mean: Array, variant: Array, allele: Array, weights: Array
-) -> Array:
-    """The sum of weight times copies, for each sample and score."""
+) -> tuple[Array, Array]:
+    """The sum of weight times copies, for each sample and score; and what a missing call adds."""
     rows, slope, intercept = row_of_allele(packed, variant, allele)
     by_row = np.zeros((len(mean), weights.shape[1]))
     np.add.at(by_row, rows, slope[:, None] * weights)
     calls = Centred(packed, mean, np.ones(len(mean)))
-    return calls.uncentred_transposed_times(by_row, plus=intercept @ weights)
+    sums = calls.uncentred_transposed_times(by_row, plus=intercept @ weights)
+    return sums, intercept + slope * mean[rows]
 
 
 def _non_additive_sums(
@@ -74,7 +50,7 @@ def _non_additive_sums(
     model: Array,
     weights: Array,
     by_copies: Array,
-) -> Array:
+) -> tuple[Array, Array]:
     """As `_additive_sums`, where 0, 1 and 2 copies each have a value, and dosages lie between.
 
     A missing call counts as the allele's frequency, as in PLINK's dominant and recessive models.
@@ -98,33 +74,53 @@ def _non_additive_sums(
             none + (one - none) * np.minimum(copies, 1) + (two - one) * np.maximum(copies - 1, 0)
         )
         total += np.where(np.isnan(copies), if_missing[part, None], counted).T @ weights[part]
-    return total
+    return total, if_missing
 
 
 def _score_batch(
     batch: SexedBatch, weighted: RowsByVariant, frequencies: Array | None = None
 ) -> Summary:
     variant, (allele, model, weights, by_copies) = weighted
-    packed, male, mean = batch.values, batch.groups.male, _means(batch, frequencies)
-    kinds = batch.kinds[variant]
+    packed, male, mean = batch.values, batch.groups.male, means(batch, frequencies)
+    kinds, main_rows = batch.kinds[variant], packed.planes[: packed.n_variants]
     ploidy = np.where(kinds > Kind.X, 1, 2)
+    # A last score, with weights of 1, counts the effect alleles.
+    weights = np.column_stack([weights, np.ones(len(variant))]) * (ploidy / 2)[:, None]
+
+    def over_missing(rows: Array, values: Array) -> Array:
+        by_variant = np.bincount(variant[rows], values, packed.n_variants)
+        return np.asarray(sum_where_missing(main_rows, by_variant)[: packed.n_samples])
+
     parts = []
-    for on_y in (False, True):
-        chosen, sums = (kinds == Kind.Y) == on_y, []
-        if (rows := chosen & (model == Model.ADDITIVE)).any():
-            per_copy = weights[rows] * (ploidy[rows] / 2)[:, None]
-            sums.append(_additive_sums(packed, mean, variant[rows], allele[rows], per_copy))
-        if (rows := chosen & (model != Model.ADDITIVE)).any():
-            terms = (values[rows] for values in (variant, allele, model, weights, by_copies))
-            sums.append(_non_additive_sums(packed, mean, *terms))
-        parts += [male[:, None] * one for one in sums] if on_y else sums
-    n_alleles = ploidy[kinds != Kind.Y].sum() + male * (kinds == Kind.Y).sum()
-    return {"score_sum": sum(parts[1:], parts[0]), "n_alleles": n_alleles}
+    for on_y, is_additive in itertools.product((False, True), repeat=2):
+        rows = ((kinds == Kind.Y) == on_y) & ((model == Model.ADDITIVE) == is_additive)
+        if not rows.any():
+            continue
+        if is_additive:
+            sums, imputed = _additive_sums(packed, mean, variant[rows], allele[rows], weights[rows])
+        else:
+            whole = weights[rows] * (2 / ploidy[rows])[:, None]
+            terms = variant[rows], allele[rows], model[rows], whole, by_copies[rows]
+            sums, imputed = _non_additive_sums(packed, mean, *terms)
+        sums[:, -1] -= over_missing(rows, imputed * (weights[rows, -1] if is_additive else 1))
+        n_alleles = np.full(packed.n_samples, ploidy[rows].sum())
+        part = {
+            "sums": sums,
+            "n_alleles": n_alleles,
+            "n_alleles_called": n_alleles - over_missing(rows, ploidy[rows]).astype(np.int64),
+        }
+        parts.append({name: (values.T * male).T for name, values in part.items()} if on_y else part)
+    return {name: sum((part[name] for part in parts[1:]), parts[0][name]) for name in parts[0]}
 
 
 def _average(sums: Summary) -> Summary:
+    score_sum = np.ascontiguousarray(sums["sums"][:, :-1])
     with np.errstate(invalid="ignore"):
-        return sums | {"score": sums["score_sum"] / sums["n_alleles"][:, None]}
+        return sums | {
+            "score": score_sum / sums["n_alleles"][:, None],
+            "score_sum": score_sum,
+            "effect_allele_sum": sums["sums"][:, -1].round(6) + 0,
+        }
 
 
 def score(
@@ -176,10 +172,11 @@ def score(
     Returns
     -------
     xarray.Dataset
-        Lazy `score` and `score_sum` on (samples, scores), and `n_alleles`. Attributes count the
-        weights used (`n_matched`), and those left out for each reason, such as `n_unmatched` and
-        `n_ambiguous`. Strands are never flipped; `n_palindromic` counts the A/T and C/G variants
-        used.
+        Lazy `score` and `score_sum` on (samples, scores), and `n_alleles`. Of those,
+        `n_alleles_called` are not missing, and `effect_allele_sum` are effect alleles. Attributes
+        count the weights used (`n_matched`), and those left out for each reason, such as
+        `n_unmatched` and `n_ambiguous`. Strands are never flipped; `n_palindromic` counts the A/T
+        and C/G variants used.
 
     References
     ----------
@@ -202,12 +199,7 @@ def score(
     matched = match_weights(ds, weights, named, match, placed, autosome_count(ds, autosomes))
     terms = matched.allele, matched.model, matched.values, matched.by_copies
     per_variant: dict[str, PerVariant] = {"weighted": RowsByVariant(matched.variant, terms)}
-    if isinstance(frequencies, os.PathLike) or (
-        isinstance(frequencies, str) and frequencies not in ds
-    ):
-        per_variant["frequencies"] = read_frequencies(ds, Location.of(frequencies))
-    elif frequencies is not None:
-        per_variant["frequencies"] = inputs.per_variant(ds, frequencies, "frequencies", (1, 2))
+    per_variant |= frequencies_of(ds, frequencies)
     keep = np.zeros(len(placed), bool)
     keep[matched.variant] = True
     by_score = {"scores": len(matched.names)}
@@ -220,6 +212,8 @@ def score(
             "score": Output(np.float64, "score per allele", by_score),
             "score_sum": Output(np.float64, "sum of weighted allele counts", by_score),
             "n_alleles": Output(np.int64, "alleles behind the score"),
+            "n_alleles_called": Output(np.int64, "those of n_alleles that are not missing"),
+            "effect_allele_sum": Output(np.float64, "copies of effect alleles in those calls"),
         },
     )
     genotypes = inputs.genotypes_of(ds, keep, dosage=dosage, by_allele=True)

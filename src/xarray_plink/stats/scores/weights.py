@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ...dataset import metadata
 from ...dataset.id_lists import VARIANT_ID_NAMES
-from ...errors import FormatError, some_of, warn
+from ...errors import Argument, FormatError, Message, some_of, warn
 from ...kernels.jit import Array
 from ...storage.location import Location, PathLike
 from ...text.rows import read_rows
@@ -241,8 +241,16 @@ def _from_table(
     )
     if not len(used):
         raise ValueError(
-            f"none of the {len(table) + len(ragged)} weights can be used: {account}. Check the "
-            "genome build, or pick the columns with id_column=, allele_column= and columns=."
+            Message(
+                f"none of the {len(table) + len(ragged)} weights can be used: {account}. Check the "
+                "genome build, or pick the columns with ",
+                Argument("id_column", ""),
+                ", ",
+                Argument("allele_column", ""),
+                " and ",
+                Argument("columns", ""),
+                ".",
+            )
         )
     if account:
         warn(f"Left out of the score: {account}. The other {len(used)} are used.")

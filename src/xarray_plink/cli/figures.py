@@ -1,0 +1,25 @@
+"""Figures as files."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from .job import Job
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def prepare() -> None:
+    """Before the work, so that a missing Matplotlib costs nothing."""
+    importlib.import_module("..plot", __package__)
+    importlib.import_module("matplotlib").use("Agg")
+
+
+def save(job: Job, figure: "Figure", ending: str) -> None:
+    import matplotlib.pyplot as plt
+
+    from ..storage.staging import staged
+
+    with staged(job.prefix, [ending], job.overwrite) as folder:
+        figure.savefig(folder / ending, format="png", dpi=150)
+    plt.close(figure)

@@ -1,0 +1,144 @@
+"""Each sample's calls by kind: transitions, transversions, singletons and so on."""
+
+import enum
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...blockwise.packed import Packed
+from ...blockwise.summaries import Output, SampleStatistic, Summary
+from ...dataset import metadata
+from ...kernels import planes
+from ...kernels.jit import Array
+from ...kernels.planes import MISSING, ONE, TWO
+from .. import engines, inputs
+from ..contigs import Autosomes
+from ..ploidy import Ploidy, SexedBatch, strata
+from .totals import total
+
+_MEANINGS = {
+    "hom_ref_ct": "diploid calls with two REF alleles",
+    "hom_alt_snp_ct": "diploid calls with one ALT base twice",
+    "het_snp_ct": "ALT bases in heterozygous diploid calls",
+    "diploid_transition_ct": "transitions in diploid calls",
+    "diploid_transversion_ct": "transversions in diploid calls",
+    "diploid_nonsnp_nonsymbolic_ct": "indels and longer changes in diploid calls",
+    "diploid_singleton_ct": "variants where no other diploid call has an ALT",
+    "hap_ref_incl_female_y_ct": "haploid REF calls, with Y for everyone",
+    "hap_alt_incl_female_y_ct": "haploid ALT calls, with Y for everyone",
+    "missing_incl_female_y_ct": "missing and heterozygous haploid calls, with Y for everyone",
+}
+
+
+class Change(enum.IntEnum):
+    """From REF to one ALT allele."""
+
+    TRANSITION = 0
+    TRANSVERSION = 1
+    OTHER_SNP = 2  # such as N or *
+    LONGER = 3
+    SYMBOLIC = 4
+
+
+def _change(ref: str, alt: str) -> Change:
+    if alt.startswith("<"):
+        return Change.SYMBOLIC
+    if len(ref) > 1 or len(alt) > 1:
+        return Change.LONGER
+    bases = {ref.upper(), alt.upper()}
+    if len(bases) < 2 or not bases <= set("ACGT"):
+        return Change.OTHER_SNP
+    return Change.TRANSITION if bases in ({"A", "G"}, {"C", "T"}) else Change.TRANSVERSION
+
+
+def _changes(ds: xr.Dataset) -> Array:
+    """(variants, ALT alleles)."""
+    parts = []
+    for batch in metadata.variant_batches(ds):
+        alleles = metadata.alleles(ds, batch)
+        codes, names = pd.factorize(alleles.ravel())
+        codes = codes.reshape(alleles.shape)
+        pairs, distinct = pd.factorize((codes[:, :1] * len(names) + codes[:, 1:]).ravel())
+        found = [_change(names[pair // len(names)], names[pair % len(names)]) for pair in distinct]
+        parts.append(np.array(found, np.int8)[pairs].reshape(len(alleles), -1))
+    return np.concatenate(parts)
+
+
+def _singletons(calls: Packed, rows: Array, samples: Array) -> Array:
+    carriers = calls.code_counts(samples)[:, [ONE, TWO]].sum(axis=1)
+    bits = calls.planes[rows & (carriers == 1)]
+    words = (bits[:, 0] ^ bits[:, 1]) & planes.sample_mask(samples)
+    word = words.argmax(axis=1)
+    bit = np.bitwise_count(words[np.arange(len(words)), word] - np.uint64(1))
+    return np.bincount(64 * word + bit, minlength=calls.n_samples)
+
+
+def _summarise(batch: SexedBatch, changes: Array) -> Summary:
+    calls, groups, is_main = batch.calls, batch.groups, batch.calls.allele == 0
+    is_one_alt = is_main != calls.is_multiallelic
+    change = changes[calls.variant, np.maximum(calls.allele - 1, 0)]
+    counts = np.zeros((len(_MEANINGS), calls.n_samples), np.int64)
+    for kind in np.unique(batch.kinds):
+        rows = batch.kinds[calls.variant] == kind
+        alts = [rows & is_one_alt & (change == one) for one in Change]
+        ones, twos = (np.array([total(calls, own, code) for own in alts]) for code in (ONE, TWO))
+        not_ref = ones.sum(axis=0) + twos.sum(axis=0)
+        if not is_one_alt[rows].all():
+            not_ref = total(calls, rows & is_main, ONE) + total(calls, rows & is_main, TWO)
+        missing = total(calls, rows & is_main, MISSING)
+        ref, same = (rows & is_main).sum() - not_ref - missing, twos.sum(axis=0)
+        diploid = strata(kind, groups.male, groups.everyone)[0]
+        snps = slice(Change.LONGER)
+        counts[:7] += diploid * np.stack(
+            [
+                ref,
+                twos[snps].sum(axis=0),
+                ones[snps].sum(axis=0),
+                *(ones + twos)[[Change.TRANSITION, Change.TRANSVERSION, Change.LONGER]],
+                _singletons(calls, rows & is_main, diploid),
+            ]
+        )
+        counts[7:] += ~diploid * np.stack([ref, same, not_ref - same])
+        counts[9] += missing
+    return dict(zip(_MEANINGS, counts, strict=True))
+
+
+def sample_counts(ds: xr.Dataset, *, autosomes: Autosomes = None) -> xr.Dataset:
+    """Counts of each sample's calls by kind, as `plink2 --sample-counts`.
+
+    A sample whose ratio of transitions to transversions, or whose singletons, stand out was often
+    sequenced badly. A homozygote counts as one transition, and each ALT of a multiallelic variant
+    counts on its own. An unknown sex counts as female.
+
+    Reads the hard calls, the alleles, contigs and positions, and `sample_sex`.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes.
+    autosomes : int or list of str, optional
+        The number of autosomes, or contigs to treat as autosomes.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on samples: the columns of a .scount file, in lower case.
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> counts = xp.sample_counts(xp.open_plink(xp.example_path())).compute()
+    >>> counts.diploid_transition_ct.shape
+    (300,)
+    """
+    keep, attrs = inputs.placed_variants(ds)
+    statistic = SampleStatistic(
+        name="sample-counts",
+        summarise=_summarise,
+        per_variant={"changes": _changes(ds)},
+        outputs={name: Output(np.int64, meaning) for name, meaning in _MEANINGS.items()},
+    )
+    genotypes = inputs.genotypes_of(ds, keep, by_allele=True)
+    ploidy = Ploidy.of(ds, True, autosomes)
+    return engines.per_sample(ds, ploidy.applied_to(statistic), genotypes).assign_attrs(attrs)

@@ -1,0 +1,98 @@
+"""Weighted sums of each variant's calls over the samples."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...blockwise.summaries import Output, Summary, VariantStatistic
+from ...dataset.sample_data import has_id_column, sample_columns
+from ...kernels.jit import Array
+from ...storage.location import PathLike
+from .. import engines, inputs
+from ..contigs import Autosomes, Kind
+from ..linear import Centred
+from ..ploidy import Ploidy, SexedBatch
+from ..sample_values import Sources, columns_of
+from .means import frequencies_of, means
+
+
+def _summarise(batch: SexedBatch, weights: Array, frequencies: Array | None = None) -> Summary:
+    mean, n = means(batch, frequencies), len(batch.kinds)
+    calls = Centred(batch.values, mean, np.ones(len(mean)))
+
+    def sums(by_sample: Array) -> Array:
+        return np.asarray(calls.times(by_sample) + np.outer(mean, by_sample.sum(axis=0)))[:n]
+
+    scores = sums(weights)
+    if (on_y := batch.kinds == Kind.Y).any():
+        scores[on_y] = sums(weights * batch.groups.male[:, None])[on_y]
+    scores[batch.kinds > Kind.X] /= 2
+    return {"score": scores}
+
+
+def variant_score(
+    ds: xr.Dataset,
+    weights: Sources | PathLike,
+    *,
+    frequencies: inputs.Values | PathLike | None = None,
+    dosage: bool | None = None,
+    nonfounders: bool = False,
+    autosomes: Autosomes = None,
+) -> xr.Dataset:
+    """Each variant's sum of sample weight times ALT copies, as `plink2 --variant-score`.
+
+    A missing call has the founders' mean. Males count 0 to 2 on X; calls count 0 to 1 on MT, and
+    on Y, in males only.
+
+    Reads the hard calls or `call_dosage`, the contigs and positions, `sample_sex` and parent IDs.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Genotypes.
+    weights : str, list, DataFrame, array-like or path
+        Columns of numbers, in any form that `glm` takes covariates in, or a file with sample IDs.
+        A sample without a weight has 0.
+    frequencies, dosage, nonfounders, autosomes
+        As for `score`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy `score` on (variants, scores).
+
+    Examples
+    --------
+    >>> import xarray_plink as xp
+    >>> ds = xp.open_plink(xp.example_path())
+    >>> xp.variant_score(ds, {"north": ds.sample_POPULATION == "north"}).score.shape
+    (4000, 1)
+    """
+    keep, attrs = inputs.placed_variants(ds)
+    is_name = isinstance(weights, str) and (weights in ds or f"sample_{weights}" in ds)
+    has_ids = isinstance(weights, pd.DataFrame) and has_id_column(weights)
+    if has_ids or (isinstance(weights, str | os.PathLike) and not is_name):
+        table = sample_columns(ds, weights, missing=None, stem="VSCORE")
+        columns = {name: column.values for name, column in table.items()}
+    else:
+        columns = {one.name: one.values for one in columns_of(ds, weights, "weights", "VSCORE")}
+    if text := [name for name, values in columns.items() if values.dtype == object]:
+        raise ValueError(f"weights must be numbers, and {text[0]} holds text")
+    if not columns:
+        raise ValueError("weights has no column")
+    statistic = VariantStatistic(
+        name="variant-score",
+        summarise=_summarise,
+        settings={"weights": np.nan_to_num(np.column_stack(list(columns.values())))},
+        per_variant=frequencies_of(ds, frequencies),
+        outputs={
+            "score": Output(np.float64, "sum of weighted ALT counts", {"scores": len(columns)})
+        },
+    )
+    genotypes = inputs.genotypes_of(ds, keep, dosage=dosage)
+    result = engines.per_variant(
+        ds, Ploidy.of(ds, nonfounders, autosomes).applied_to(statistic), genotypes
+    )
+    return result.assign_coords(scores=np.array(list(columns), object)).assign_attrs(attrs)
