@@ -149,3 +149,26 @@ def glm(ours, peer, job):
         assert is_plain.mean() > 0.99
         assert (abs(np.log(a.OR) * sign - np.log(b.OR)) < 0.005 * error)[is_plain].all()
         assert_allclose(error[is_plain], b["LOG(OR)_SE"][is_plain], 0.005)
+
+
+def merge(ours, peer):
+    first, second = xp.open_plink(f"{ours}.pgen"), xp.open_plink(f"{peer}.bed")
+    assert_array_equal(first.sample_id, second.sample_id)
+    assert (first.call_alt_count.data == second.call_alt_count.data).all()
+
+
+def same_report(ours, peer, ending):
+    pd.testing.assert_frame_equal(_table(f"{ours}{ending}"), _table(f"{peer}{ending}"), rtol=1e-5)
+
+
+def study(ours, peer):
+    """Each side prunes in its own order, and so has its own relatives and components."""
+    agreement = []
+    for ending in (".Q1.glm.linear", ".B1.glm.logistic.hybrid"):
+        a, b = (_table(f"{side}{ending}") for side in (ours, peer))
+        assert_array_equal(a.ID, b.ID)
+        agreement.append(
+            np.log(a.P.astype(float).clip(1e-300)).corr(np.log(b.P.astype(float).clip(1e-300)))
+        )
+    assert min(agreement) > 0.9, agreement
+    return f"the same variants; log p correlates by {min(agreement):.3f}"

@@ -10,6 +10,7 @@ import pgenlib
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+import study_cohorts
 
 import xarray_plink as xp
 
@@ -191,6 +192,29 @@ def hollow(folder, samples, variants):
     return prefix
 
 
+def with_traits(prefix):
+    """Give a simulated cohort the tables of a study, with traits made from 50 of its variants."""
+    if not Path(f"{prefix}.pheno").exists():
+        ds, rng = xp.open_plink(f"{prefix}.pgen"), np.random.default_rng(1)
+        causes = ds.call_dosage[:: ds.sizes["variants"] // 50].values
+        genetic_values = rng.normal(0, 0.15, len(causes)) @ np.nan_to_num(
+            causes - np.nanmean(causes, 1)[:, None]
+        )
+        study_cohorts.write_traits(prefix, ds.sample_id.values, genetic_values, rng)
+    return prefix
+
+
+def halves(prefix):
+    """Two .bed filesets, of the first and the second half of the samples."""
+    names = [Path(f"{prefix}_half{k}") for k in (1, 2)]
+    if not Path(f"{names[1]}.fam").exists():
+        ds = xp.open_plink(f"{prefix}.bed")
+        middle = ds.sizes["samples"] // 2
+        xp.to_bed(ds.isel(samples=slice(middle)), names[0], overwrite=True)
+        xp.to_bed(ds.isel(samples=slice(middle, None)), names[1], overwrite=True)
+    return names
+
+
 def exported(prefix, ending):
     """Make the .pgen's twin in another format, if that is wanted and not there."""
     if Path(f"{prefix}{ending}").exists():
@@ -200,7 +224,7 @@ def exported(prefix, ending):
     elif ending == ".bgen":  # REF first and 8 bits, as in UK Biobank
         xp.export_genotypes(xp.open_plink(prefix), f"{prefix}.bgen", bits=8)
     else:
-        subprocess.check_call(
-            ["plink2", "--silent", "--pfile", prefix, "--export", "vcf", "bgz", "--out", prefix]
-        )
+        source = "--pfile" if Path(f"{prefix}.pgen").exists() else "--bfile"
+        flags = "--silent", "--allow-extra-chr", "--export", "vcf", "bgz"
+        subprocess.check_call(["plink2", source, prefix, *flags, "--out", prefix])
         subprocess.check_call(["tabix", f"{prefix}.vcf.gz"])

@@ -1,6 +1,7 @@
 """The rows that run beside a peer."""
 
 import statistics
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,6 +12,7 @@ import cohorts
 import measure
 import numpy as np
 import study_cohorts
+import whole_study
 from jobs import PERMUTATIONS, R2, WINDOW_KB, usual_filter
 
 import xarray_plink as xp
@@ -292,6 +294,19 @@ ROWS += [
         ending=".vcf.gz",
     ),
 ]
+_MERGE = "plink1.9 --bmerge {prefix}_half2 --indiv-sort 0 --allow-no-sex --make-bed"
+_SAME_FST, _SAME_COUNTS = (
+    partial(agreement.same_report, ending=one) for one in (".fst.summary", ".scount")
+)
+STUDY, STUDY_WITHOUT_KINSHIP = "Whole study", "Whole study, without kinship"
+ROWS += [
+    Row("Merge two halves", "array", "merge", _MERGE, agreement.merge, 3, ending=".bed"),
+    Row("Fst", "wide", "fst", "plink2 --fst POP", _SAME_FST, 1),
+    Row("Sample counts", "wide", "sample_counts", "plink2 --sample-counts", _SAME_COUNTS, 1),
+    Row(STUDY, "array", "study", "plink2", agreement.study, 3),
+    Row(STUDY, "imputed", "study", "plink2", agreement.study, None),
+    Row(STUDY_WITHOUT_KINSHIP, "wide", "study", "plink2", agreement.study, None),
+]
 _SOURCES = {
     ".pgen": "--pfile {}",
     ".bed": "--bfile {}",
@@ -304,6 +319,10 @@ def inputs(row, data):
     prefixes = _filesets(row, data)
     for prefix in prefixes:
         cohorts.exported(prefix, row.ending)
+        if row.job == "merge":
+            cohorts.halves(prefix)
+        if row.job == "study":
+            cohorts.with_traits(prefix)
     return prefixes
 
 
@@ -327,7 +346,34 @@ def _filter_flags(prefix, out):
     return ["--keep", f"{out}.keep", "--extract", f"{out}.extract"]
 
 
+def _study_arguments(row, prefix, out):
+    return [prefix, out, *["--no-kinship"] * (row.name == STUDY_WITHOUT_KINSHIP)]
+
+
+def _study_in_plink(row, prefix, out):
+    runs = []
+    for flags in whole_study.in_plink(*_study_arguments(row, prefix, out)):
+        command = [
+            "plink2",
+            "--pfile",
+            prefix,
+            *flags.split(),
+            "--threads",
+            row.threads,
+            "--out",
+            out,
+        ]
+        runs.append(
+            measure.program(
+                command, out, **({"OPENBLAS_NUM_THREADS": "1"} if "--glm" in flags else {})
+            )
+        )
+    return {key: (max if key == "peak" else sum)(run[key] for run in runs) for key in runs[0]}
+
+
 def _run_peer(row, prefix, warm_up, out):
+    if row.job == "study":
+        return _study_in_plink(row, prefix, out)
     if row.peer == RELEASE:
         release = measure.installed_commit(RELEASE_COMMIT, prefix.parent)
         return _run_ours(row, (prefix, warm_up), out, **release)
@@ -347,7 +393,9 @@ def _run_peer(row, prefix, warm_up, out):
     source = [word.format(prefix) for word in _SOURCES[row.ending].split()] + ["vzs"] * (
         "zstd" in row.cohort
     )
-    if name == "plink1.9":  # the sex column stands in for a phenotype
+    if row.job == "merge":
+        source, flags = ["--bfile", f"{prefix}_half1"], [*flags, "--keep-allele-order"]
+    elif name == "plink1.9":  # the sex column stands in for a phenotype
         flags += ["--keep-allele-order", "--pheno", f"{prefix}.fam", "--mpheno", "3"]
     command = [name, *source, *flags, "--threads", row.threads, "--out", out]
     # Its own threads each call BLAS, and are several times slower if that starts more.
@@ -357,6 +405,13 @@ def _run_peer(row, prefix, warm_up, out):
 
 
 def _run_ours(row, prefixes, out, **environment):
+    if row.job == "study":  # with its start-up. The first run fills the kernel cache
+        script = [sys.executable, whole_study.__file__]
+        environment["DASK_NUM_WORKERS"] = str(row.threads)
+        return [
+            measure.program([*script, *_study_arguments(row, one, out)], out, **environment)
+            for one in prefixes[::-1]
+        ][1]
     if row.cohort.endswith("filtered"):
         environment[measure.FILTERED] = "1"
     path, warm_up = (f"{prefix}{row.ending}" for prefix in prefixes)

@@ -152,6 +152,36 @@ def import_to_zarr(path, out):
     xp.import_genotypes(path, f"{out}.vcz", overwrite=True)
 
 
+def _merged(path):
+    return xp.merge([opened(path.replace(".bed", f"_half{k}.bed")) for k in (1, 2)])
+
+
+def merge(path, out):
+    xp.to_pgen(_merged(path), out, overwrite=True)
+
+
+def qc_of_a_merge(path, out):
+    xp.variant_stats(_merged(path)).compute()
+
+
+def grm_of_a_merge(path, out):
+    xp.write_grm(xp.grm(_merged(path)), out, overwrite=True)
+
+
+def harmonize(path, out):
+    ds = opened(path)
+    shared, _ = xp.harmonize(opened(path).isel(variants=slice(None, None, -1)), ds)
+    assert shared.sizes["variants"] == ds.sizes["variants"]
+
+
+def fst(path, out):
+    xp.write_table(xp.fst(opened(path), "POP"), out, overwrite=True)
+
+
+def sample_counts(path, out):
+    xp.write_table(xp.sample_counts(opened(path)), out, overwrite=True)
+
+
 def permutations(path, out):
     result = xp.association(opened(path), "sample_sex", permutations=PERMUTATIONS).compute()
     return np.stack([result.p_value, result.p_empirical])

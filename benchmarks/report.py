@@ -39,11 +39,11 @@ def _usage(run):
 
 def comparison_line(row):
     peer = _PEERS.get(row["peer"]) or " ".join(row["peer"].split()[:2])
-    target = _figure(row["target"]) + " (missed)" * (row["ratio"] < row["target"])
+    target = row["target"] and _figure(row["target"]) + " (missed)" * (row["ratio"] < row["target"])
     cells = (
         f"`{peer}`",
         f"**{_figure(row['ratio'])}**",
-        target,
+        target or "",
         _usage(row["ours"]),
         _usage(row["theirs"]),
     )

@@ -213,6 +213,83 @@ def ten_times_for_studies(data):
         yield f"{label} of `{name}`, from a tenth of its variants to all", value, "11x; 2 GB"
 
 
+def merging(data):
+    out, prefixes = Path(data) / "out" / "scale", [_array(data), _array(data, 600, 2_000)]
+    for prefix in prefixes:
+        cohorts.halves(prefix)
+    path, warm_up = (f"{prefix}.bed" for prefix in prefixes)
+    for name, plain, lazy, rounds in [
+        ("variant_stats", "variant_stats", "qc_of_a_merge", 5),
+        ("grm", "grm", "grm_of_a_merge", 3),
+    ]:
+        runs = [
+            [measure.python_job(job, path, out, warm_up)["wall"] for job in (plain, lazy)]
+            for _ in range(rounds)
+        ]
+        ratio = statistics.median(b / a for a, b in runs)
+        yield (
+            f"`{name}` of two halves of `array` merged, matching included, against one file",
+            f"{ratio:.2f}x the time",
+            "1.5x",
+        )
+    large, small = (f"{cohorts.long_table(data, n)}.pgen" for n in (10**7, 10**4))
+    run = measure.python_job("harmonize", large, out, small)
+    yield (
+        "Open and harmonize two tables of 10 million variants",
+        f"{run['wall']:.0f} s; peak {_gb(run['peak'])}",
+        "30 s; 4 GB",
+    )
+
+
+def other_formats(data):
+    out = Path(data) / "out" / "scale"
+    for job, name, ending, prefixes in [
+        (
+            "variant_stats",
+            "Frequencies from BGEN of `imputed`",
+            ".bgen",
+            [
+                study_cohorts.study(data, "imputed", *size)
+                for size in [(), (5_000, 400_000), (600, 2_000)]
+            ],
+        ),
+        (
+            "import_to_pgen",
+            "Import VCF of `array`",
+            ".vcf.gz",
+            [_array(data), cohorts.repeated(_array(data), 10), _array(data, 600, 2_000)],
+        ),
+    ]:
+        for prefix in prefixes:
+            cohorts.exported(prefix, ending)
+        small, large, warm_up = (f"{prefix}{ending}" for prefix in prefixes)
+        ratio, before, after = _growth(job, small, large, out, warm_up, 1)
+        yield (
+            f"{name}, with ten times the variants",
+            f"{ratio:.1f}x the time; peak {_gb(before['peak'])}, then {_gb(after['peak'])}",
+            "1.5 GB",
+        )
+    prefixes = [cohorts.long_table(data, n) for n in (10**6, 10**4)]
+    for prefix in prefixes:
+        cohorts.exported(prefix, ".bgen")
+    run = measure.python_job("region", f"{prefixes[0]}.bgen", out, f"{prefixes[1]}.bgen")
+    yield (
+        "Open and query a BGEN of a million variants, with its .bgi",
+        f"{run['wall']:.1f} s",
+        "5 s",
+    )
+
+
+def qc_report(data):
+    path, start = Path(data) / "out" / "wide.html", time.perf_counter()
+    xp.plot.qc_report(xp.open_plink(study_cohorts.study(data, "wide")), path, overwrite=True)
+    yield (
+        "QC report of `wide`",
+        f"{path.stat().st_size / 1e6:.2f} MB; {time.perf_counter() - start:.0f} s",
+        "5 MB",
+    )
+
+
 def large_pca(data):
     path, warm_up = cohorts.unlinked(data, 100_000, 20_000), _array(data, 600, 2_000)
     run = measure.python_job("pca", f"{path}.bed", Path(data) / "out" / "scale", f"{warm_up}.bed")
@@ -239,6 +316,9 @@ CHECKS = [
     bounded_memory,
     two_workers,
     ten_times_for_studies,
+    merging,
+    other_formats,
+    qc_report,
     large_pca,
     biobank_graph,
 ]

@@ -89,7 +89,7 @@ def _save(prefix, ending, columns):
     )
 
 
-def _write_traits(prefix, ids, genetic_values, rng):
+def write_traits(prefix, ids, genetic_values, rng):
     covariates = {f"C{k + 1}": rng.normal(size=len(ids)) for k in range(10)}
     expected = genetic_values + sum(rng.normal(0, 0.1) * values for values in covariates.values())
     traits = {f"Q{k + 1}": rng.normal(expected) for k in range(8)}
@@ -117,7 +117,7 @@ def study(folder, name, samples=None, variants=None):
     _save(prefix, ".pvar", sites | {"ID": variant_ids, "REF": "A", "ALT": "G"})
     weights = {f"W{k + 1}": rng.normal(0, 0.01, variants) for k in range(5)}
     _save(prefix, ".weights", {"ID": variant_ids, "A1": "G"} | weights)
-    _write_traits(prefix, ids, genetic_values, rng)
+    write_traits(prefix, ids, genetic_values, rng)
     homes = [f"P{k % POPULATIONS}" for k in people]
     _save(prefix, ".psam", {"#IID": ids, "SEX": 1 + people % 2, "POP": homes})
     return prefix

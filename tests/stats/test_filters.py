@@ -20,6 +20,7 @@ SETTINGS = [
     {"maf": 0.05},
     {"mac": 9},
     {"min_imputation_r2": 0.95},
+    {"maf": 0.02, "min_imputation_r2": 0.8},
     {"mind": 0.12, "geno": 0.2, "hwe": 0.01, "maf": 0.02, "mac": 7, "min_imputation_r2": 0.8},
 ]
 

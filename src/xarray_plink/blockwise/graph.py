@@ -111,9 +111,13 @@ class Graph:
     def add(self, name: str, index: Index, function: Callable[..., object], *args: object) -> Ref:
         if (layer := self._names.get(name)) is None:
             self.declare(function)
-            layer = self._names[name] = f"{name}-{self._token}"
+            layer = f"{name}-{self._token}"
+            if layer in self._layer_of:  # a name in its second use, where nothing is declared
+                layer = f"{name}-{uuid.uuid4().hex}"
+            self._names[name] = layer
             self._layer_of[layer] = layer
         key: Key = (layer, *index) if isinstance(index, tuple) else (layer, index)
+        assert key not in self._layers[layer], f"two tasks are both {key}"
         return self._put(layer, key, function, *args)
 
     def add_shared(self, key: Key, function: Callable[..., object], *args: object) -> Ref:
@@ -150,8 +154,8 @@ class Graph:
         dtype: DTypeLike,
         kind: type[da.Array] = da.Array,
     ) -> da.Array:
-        """The array whose blocks are the tasks added under `name`."""
-        layer, meta = self._names[name], np.empty((0,) * len(chunks), dtype)
+        """The array whose blocks are the tasks added under `name`, which is then free again."""
+        layer, meta = self._names.pop(name), np.empty((0,) * len(chunks), dtype)
         return kind(self._with_ancestors({layer}), layer, tuple(map(tuple, chunks)), meta=meta)
 
     def optimized(self, refs: Sequence[Ref]) -> tuple[dict[Key, Task], list[Key]]:

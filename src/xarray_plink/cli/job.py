@@ -56,6 +56,10 @@ class Job:
         """The output's, unless that is remote."""
         return None if "://" in self.prefix else os.path.dirname(self.prefix.rstrip("/")) or "."
 
+    def as_typed(self, path: str) -> str:
+        """Some writers make an output's name absolute."""
+        return path if os.path.isabs(self.prefix) else path.removeprefix(os.getcwd() + os.sep)
+
     def say(self, line: str) -> None:
         from .. import progress
 

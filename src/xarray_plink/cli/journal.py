@@ -23,6 +23,14 @@ def _as_one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f]", lambda found: repr(found[0])[1:-1], text)
 
 
+def _make_folder(folder: str) -> None:
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        reason = "a file has its name" if isinstance(error, FileExistsError) else error.strerror
+        raise OSError(f"cannot make the folder {folder}: {reason}") from None
+
+
 class Journal:
     """Lines wait until `begin`, so that a mistyped command leaves no file behind."""
 
@@ -45,14 +53,16 @@ class Journal:
         if self._path:
             return
         versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in _PACKAGES)
-        self._path = os.path.expanduser(prefix) + ENDING
+        path = os.path.expanduser(prefix) + ENDING
+        if "://" not in path:
+            _make_folder(os.path.dirname(path) or ".")
+        self._path = path
         self._waiting[:0] = [
             f"Started {self._started}",
             f"{versions}, Python {platform.python_version()}",
             _as_one_line(shlex.join(["xarray-plink", *map(redact, self._arguments)])),
         ]
         if "://" not in self._path:
-            os.makedirs(os.path.dirname(self._path) or ".", exist_ok=True)
             self._append()
 
     def end(self) -> None:

@@ -139,7 +139,7 @@ def common_options(command: Command) -> Command:
             finally:
                 # The others are in scratch folders.
                 if lasting := [name for name in files if "/.xarray-plink-" not in "/" + name]:
-                    job.say("Wrote " + ", ".join(lasting))
+                    job.say("Wrote " + ", ".join(map(job.as_typed, lasting)))
 
     return with_options(*_COMMON)(run)
 

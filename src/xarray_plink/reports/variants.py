@@ -142,6 +142,7 @@ def _hardy_columns(rows: Rows, kind: Kind, midp: bool) -> Columns:
     columns[f"O({who}HET_A1)"] = tests["observed_heterozygosity"]
     columns[f"E({who}HET_A1)"] = tests["expected_heterozygosity"]
     if has_males:
+        columns["E(FEMALE_HET_A1)"] = np.nan_to_num(tests["expected_heterozygosity"])  # as PLINK
         with np.errstate(invalid="ignore"):
             columns["FEMALE_A1_FREQ"] = (counts[0] + counts[1] / 2) / sum(counts[:3])
             columns["MALE_A1_FREQ"] = counts[3] / sum(counts[3:])

@@ -120,9 +120,11 @@ def _failed_filter(batch: SexedBatch, thresholds: Thresholds, midp: bool) -> Sum
             < (thresholds.mac or 0) * (1 - _SLACK),
         )
     if thresholds.min_imputation_r2:
+        # PLINK takes r² from its first count of each variant, which --geno makes one of everyone.
+        counted = founders if thresholds.geno in (None, 1) else batch.groups.everyone
         remove(
             "min_imputation_r2",
-            imputation_r2(batch, founders) < thresholds.min_imputation_r2 * (1 - _SLACK),
+            imputation_r2(batch, counted) < thresholds.min_imputation_r2 * (1 - _SLACK),
         )
     return {"failed": failed}
 
@@ -198,7 +200,8 @@ def apply_qc(
         The least frequency and count of all but the commonest allele, in the founders' calls or
         dosages.
     min_imputation_r2 : float, optional
-        The least `imputation_r2` of `variant_stats`, as `--mach-r2-filter`. NaN passes.
+        The least `imputation_r2` of `variant_stats`, as `--mach-r2-filter`. NaN passes. As in
+        PLINK, it is that of the founders, but of all samples if `geno` is given too.
     midp : bool
         Use the mid-p for `hwe`.
     nonfounders : bool
