@@ -8,8 +8,9 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Data: [dataset.md, opening.md, other-formats.md, zarr.md, writing.md]
-  - Statistics: [statistics.md, relatedness.md, ld.md, qc.md, pca.md, scores.md, association.md]
+  - tutorial.md
+  - Data: [dataset.md, opening.md, other-formats.md, merging.md, zarr.md, writing.md]
+  - Statistics: [statistics.md, qc.md, relatedness.md, ld.md, pca.md, association.md, scores.md]
   - Running: [clusters.md, cli.md, from-plink.md]
   - Reference: [api.md, limits.md, benchmarks.md, architecture.md, contributing.md]
 plugins:

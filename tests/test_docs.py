@@ -17,7 +17,7 @@ BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|console)\n(.*?)^```", re
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if BLOCK.search(page.read_text())
+    if BLOCK.search(page.read_text()) and page.name != "tutorial.md"  # which has a test of its own
 ]
 
 
@@ -27,6 +27,8 @@ def test_a_pages_examples(page, tmp_path, monkeypatch, example):
     for ending in (".pgen", ".pvar", ".psam"):
         shutil.copy(xp.example_path().with_suffix(ending), f"cohort{ending}")
     shutil.copy(xp.example_path().with_name("example_traits.csv"), "traits.csv")
+    for ending in (".pgen", ".pvar", ".psam"):
+        shutil.copy(xp.example_path().with_name(f"example_chrX{ending}"), f"cohort_chrX{ending}")
     for contig in "12":
         xp.to_pgen(xp.select(example, contig), f"cohort_chr{contig}")
     names = {"__name__": "__main__"}

@@ -19,7 +19,9 @@ SETTING = "xarray-plink.progress"
 _LABEL = "xarray-plink"
 _DELAY_SECONDS = 1.0
 _POLL_SECONDS, _POLLS_PER_QUESTION = 0.05, 10
-_OUR_TASKS = re.compile(r"\bpack-|\bread-call|^source-[0-9a-f]{32}$")  # other Dask work gets no bar
+_OUR_TASKS = re.compile(
+    r"\bpack-|\bread-call|^source(-[0-9a-f]{32})?$"
+)  # other Dask work gets no bar
 
 
 def is_watched() -> bool:

@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 from support.oracles import interchange_files, report
 
 import xarray_plink as xp
+from xarray_plink.cli.main import main
 
 
 def people(iids, fids=None):
@@ -108,3 +109,17 @@ def test_regenies_files(path):
     ds = xp.add_sample_data(people(table.IID.astype(str), table.FID.astype(str)), path)
     for name in table.columns[2:]:
         np.testing.assert_allclose(ds[f"sample_{name}"], table[name], 1e-13)
+
+
+def test_a_column_can_set_the_sexes(example, tmp_path, capsys):
+    ds, path = (
+        example.isel(samples=slice(4)).assign(sample_sex=("samples", [0, 0, 1, 1])),
+        tmp_path / "s.csv",
+    )
+    path.write_text("IID,SEX,UKB\nN001,M,1\nN002,female,0\nN003,,0\nN004,?,1\n")
+    assert xp.add_sample_data(ds, path, sex_column="SEX").sample_sex.values.tolist() == [1, 2, 1, 0]
+    with pytest.raises(ValueError, match="UKB must hold 1 or M"):
+        xp.add_sample_data(ds, path, sex_column="UKB")
+    path.write_text("".join(f"0 {name} 2\n" for name in example.sample_id.values))
+    assert main(["info", str(xp.example_path()), "--update-sex", str(path)]) == 0
+    assert "300 female" in capsys.readouterr().out

@@ -70,6 +70,8 @@ def _import(job: Job, destination: str, info: bool, settings: dict[str, Any]) ->
 
     if len(job.filesets) > 1:
         raise click.UsageError("import one file at a time. The outputs can then be opened as one.")
+    if settings.get("dosage") == "none":
+        settings["dosage"] = False
     ds = import_genotypes(
         job.filesets[0],
         destination,
@@ -78,7 +80,7 @@ def _import(job: Job, destination: str, info: bool, settings: dict[str, Any]) ->
         info=info,
         ref=job.ref,
         overwrite=job.overwrite,
-        **settings | ({"dosage": False} if settings.get("dosage") == "none" else {}),
+        **settings,
     )
     job.say(
         f"Imported {redact(job.filesets[0])}: {ds.sizes['samples']:,} samples, "

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..formats.table import VCZ, format_of, without_ending
 from .journal import Journal
@@ -23,11 +23,12 @@ class Job:
     selections: dict[str, tuple[str, ...]]  # those of SELECTIONS that were given
     thresholds: dict[str, float]  # and of THRESHOLDS
     split_par: str | None
+    update_sex: str | None
     pvar: tuple[str, ...]
     psam: tuple[str, ...]
     pheno: tuple[str, ...]
     covar: tuple[str, ...]
-    ref: str | None
+    ref: Literal["first", "last"] | None
     autosomes: int | None
     nonfounders: bool
     overwrite: bool
@@ -49,7 +50,16 @@ class Job:
 
     @property
     def changes_data(self) -> bool:
-        return any((self.selections, self.thresholds, self.split_par, self.pheno, self.covar))
+        return any(
+            (
+                self.selections,
+                self.thresholds,
+                self.split_par,
+                self.update_sex,
+                self.pheno,
+                self.covar,
+            )
+        )
 
     @property
     def local_folder(self) -> str | None:
@@ -91,6 +101,8 @@ class Job:
         """With the lists and regions applied, and the tables added."""
         from . import loading
 
+        if self.update_sex:
+            ds = loading.with_sex_file(ds, self.update_sex, self.say)
         ds = loading.with_tables(
             loading.selected(ds, self.selections, self.say), self.pheno, self.covar, self.say
         )

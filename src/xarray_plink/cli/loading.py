@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..dataset.id_lists import read_sample_list, read_variant_list
 from ..dataset.opening import as_dataset, open_source
-from ..dataset.sample_data import MATCHED, sample_columns
+from ..dataset.sample_data import MATCHED, sample_columns, with_sexes
 from ..dataset.selecting import as_indexer, select
 from ..errors import Argument
 from ..formats.names import phenotype_variable
@@ -88,6 +88,14 @@ def filtered(
         dim = "samples" if name == "mind" else "variants"
         say(f"{Argument(name).as_flag()} {value:g} removed {kept.attrs[REMOVED + name]:,} {dim}")
     return kept
+
+
+def with_sex_file(ds: xr.Dataset, path: str, say: Callable[[str], None]) -> xr.Dataset:
+    """Its column named SEX, or else its first."""
+    columns = sample_columns(ds, path, stem="SEX")
+    name = next((name for name in columns if name.upper() == "SEX"), next(iter(columns)))
+    say(f"Read {redact(path)}: sexes of {columns[name].attrs[MATCHED]:,} samples")
+    return with_sexes(ds, columns[name], name)
 
 
 def with_tables(

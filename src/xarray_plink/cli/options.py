@@ -70,6 +70,9 @@ _COMMON = [
         "--covar", multiple=True, metavar="FILE", help="A table of covariates. Repeatable."
     ),
     click.option(
+        "--update-sex", metavar="FILE", help="A table of IDs and a SEX column: 1 or M, 2 or F."
+    ),
+    click.option(
         "--ref",
         type=click.Choice(["first", "last"]),
         help="Which allele of a BGEN, .gen or .haps is REF.",

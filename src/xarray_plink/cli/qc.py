@@ -53,7 +53,7 @@ def stats(
         orders += orders_for(xp.variant_stats(ds, by=by, **job.rules), [".afreq"])
     write_reports(orders, job.prefix, compression, job.overwrite)
     if report:
-        given = (
+        given: dict[str, Any] = (
             dict.fromkeys(("mind", "geno", "hwe", "maf")) | job.thresholds if job.thresholds else {}
         )
         flagged = xp.plot.qc_report(

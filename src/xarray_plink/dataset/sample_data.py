@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from ..errors import Argument, Message, NotFoundError, some_of, warn
+from ..formats.companions.samples import sex_codes
 from ..formats.names import phenotype_variable
 from ..kernels.jit import Array
 from ..storage.location import Location, PathLike, StorageOptions
@@ -25,6 +26,7 @@ from .sample_tables import (
     read_sample_table,
     stripped_of_zeros,
 )
+from .schema import described
 
 SampleData: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, object]
 Missing: TypeAlias = float | Sequence[float] | None
@@ -122,7 +124,7 @@ def _aligned(values: Array, rows: Array, name: str, missing: Missing) -> xr.Vari
         if code := case_code_of(values):
             attrs[CASE_CODE] = code
     blank = {"O": "", "M": np.datetime64("NaT", "s")}.get(values.dtype.kind, np.nan)
-    return xr.Variable("samples", np.where(rows >= 0, values[rows], blank), attrs)  # type: ignore[arg-type]
+    return xr.Variable("samples", np.where(rows >= 0, values[rows], blank), attrs)  # type: ignore[call-overload]
 
 
 def sample_columns(
@@ -163,6 +165,18 @@ def sample_columns(
     }
 
 
+def with_sexes(ds: xr.Dataset, column: xr.Variable, name: str) -> xr.Dataset:
+    words = np.where(pd.isna(column.values), "", column.values.astype(str))
+    codes = sex_codes(pa.array(words))
+    if not codes.any() or set(words) - {""} == {"0.0", "1.0"}:
+        raise ValueError(
+            f"{name} must hold 1 or M for males and 2 or F for females, found "
+            f"{some_of(sorted(set(words.tolist())))}"
+        )
+    sexes = np.where(words == "", metadata.sexes(ds), codes)
+    return ds.assign(sample_sex=("samples", sexes, described("sample_sex", {})))
+
+
 def add_sample_data(
     ds: xr.Dataset,
     table: SampleData,
@@ -171,6 +185,7 @@ def add_sample_data(
     id_column: str | None = None,
     by: Literal["auto", "iid"] = "auto",
     missing: Missing = -9,
+    sex_column: str | None = None,
     storage_options: StorageOptions = None,
 ) -> xr.Dataset:
     """Add each column of a table of phenotypes or covariates, as `sample_<COLUMN>`.
@@ -195,6 +210,9 @@ def add_sample_data(
         "iid" ignores FIDs.
     missing : number, list of numbers or None
         What stands for a missing value, besides NA and an empty cell.
+    sex_column : str, optional
+        The column that sets `sample_sex`, which decides the ploidy of X and Y: 1, M or male, and
+        2, F or female. A sample without a value keeps its sex.
     storage_options : dict, optional
         Passed to the fsspec filesystem.
 
@@ -218,4 +236,11 @@ def add_sample_data(
     array([nan, 61.])
     """
     found = sample_columns(ds, table, columns, id_column, by, missing, "PHENO", storage_options)
+    if sex_column is not None:
+        own = found
+        if sex_column not in found:
+            own = sample_columns(
+                ds, table, sex_column, id_column, by, missing, "PHENO", storage_options
+            )
+        ds = with_sexes(ds, own[sex_column], sex_column)
     return ds.assign({phenotype_variable(name): column for name, column in found.items()})

@@ -112,15 +112,15 @@ def sum_over_few(
                 before[word], at = at, at + np.uint64(simd.popcount(listed[row, word]))
         count, square = 0, 0.0
         for k in range(len(samples)):
-            word, bit = np.uint64(samples[k] >> 6), np.uint64(samples[k] & 63)
-            low, high = planes[row, 0, word] >> bit & _ONE, planes[row, 1, word] >> bit & _ONE
+            slot, bit = np.uint64(samples[k] >> 6), np.uint64(samples[k] & 63)
+            low, high = planes[row, 0, slot] >> bit & _ONE, planes[row, 1, slot] >> bit & _ONE
             is_called = np.int64(low & high ^ _ONE)
             dosage = np.float64(np.int64(low + high + high) * is_called)
             if len(values):
-                bits = listed[row, word]
-                place = before[word] + np.uint64(simd.popcount(bits & ((_ONE << bit) - _ONE)))
+                bits = listed[row, slot]
+                place = before[slot] + np.uint64(simd.popcount(bits & ((_ONE << bit) - _ONE)))
                 dosage += values[min(place, last)] * unit * np.int64(bits >> bit & _ONE)
-            dosages[k], count, square = dosage, count + is_called, square + dosage * dosage
+            dosages[k], count, square = dosage, count + is_called, square + dosage * dosage  # type: ignore[assignment]
         counts[row], squares[row] = count, square
         for run in range(len(lines)):
             table = lines[run]

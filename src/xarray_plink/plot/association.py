@@ -1,5 +1,7 @@
 """The figures of an association study."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
@@ -139,7 +141,8 @@ def qq(result: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     from scipy.special import betaincinv
 
     curves, (figure, ax) = _by_phenotype(result, None), new_axes(ax, (4.8, 4.6))
-    lines, names = [], []
+    lines: list[Any] = []
+    names: list[str] = []
     for name, log10_p in curves.items():
         ascending = np.sort(log10_p[~np.isnan(log10_p)])
         if not (count := len(ascending)):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -92,7 +93,10 @@ def glm_reports(result: xr.Dataset) -> Iterator[Report]:
         names = [f"allele_{name}" for name in names]
     names += [*SITE.values(), "sample_count", *(["has_term"] if len(terms) > 1 else [])]
     for k, ending in enumerate(_glm_endings(result)):
-        settings = {"regression": str(result["regression"].values[k]), "terms": terms}
+        settings: dict[str, Any] = {
+            "regression": str(result["regression"].values[k]),
+            "terms": terms,
+        }
         columns = partial(
             _glm_columns, phenotype=k, is_joint=model in ("genotypic", "hethom"), **settings
         )

@@ -8,11 +8,11 @@ import xarray as xr
 
 from ..errors import warn
 from ..text import columns as text
-from .report import Columns, Report, Rows, site
+from .report import Columns, Report, Rows, filtered, site
 
 
 def _prune_columns(rows: Rows, is_kept: bool) -> Columns:
-    return {"ID": rows["variant_id"].filter(rows["keep"] == is_kept)}
+    return filtered(site(rows, "ID"), rows["keep"] == is_kept)
 
 
 def prune_reports(result: xr.Dataset) -> Iterator[Report]:

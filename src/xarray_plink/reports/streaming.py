@@ -106,7 +106,8 @@ def write_reports(
     folded = [ending.lower() for ending in endings]
     if twice := [ending for k, ending in enumerate(folded) if ending in folded[:k]]:
         raise ValueError(f"two reports would both end in {twice[0]}. Rename a phenotype or group.")
-    graph, tasks, places = Graph.for_writing(), [], []
+    graph, places = Graph.for_writing(), []
+    tasks: list[Ref] = []
     for result, reports in orders:
         for is_streamed in {report.is_streamed for report in reports}:
             alike = [report for report in reports if report.is_streamed == is_streamed]

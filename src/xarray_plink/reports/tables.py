@@ -64,11 +64,8 @@ def _variant_ids(result: xr.Dataset, side: str) -> dict[str, Array]:
         }
         | {name: result.variables[name] for name in ("contig_id",) if name in result.variables}
     )
-    found = (
-        {**result.variables, **labels.variant_labels(own)}
-        if not side
-        else labels.variant_labels(own)
-    )
+    found = {str(name): one for name, one in result.variables.items() if not side}
+    found |= labels.variant_labels(own)
     columns = {}
     if "variant_contig" in own:
         codes, contigs = metadata.contigs(own)

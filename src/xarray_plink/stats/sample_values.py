@@ -40,7 +40,7 @@ def _variable(name: object, values: Array, attrs: Mapping[object, object]) -> Va
     numbers = np.where(is_blank, np.nan, values).astype(np.float64)
     if np.isinf(numbers).any():
         raise ValueError(f"{name} has an infinite value. Make it NaN to leave the sample out.")
-    case_code = code if isinstance(code, int | np.integer) else None
+    case_code = int(code) if isinstance(code, int | np.integer) else None
     return Variable(name, numbers, case_code, MISSING_CODES not in attrs)
 
 
@@ -109,7 +109,7 @@ def _of_source(ds: xr.Dataset, source: object, role: str, unnamed: str) -> Itera
             yield _variable(
                 source.name or unnamed, inputs.per_sample(ds, source, role), source.attrs
             )
-    elif np.ndim(source) == 2:
+    elif np.ndim(source) == 2:  # type: ignore[arg-type]
         for k, column in enumerate(np.asarray(source).T, 1):
             yield from _of_source(ds, column, role, f"{unnamed}_{k}")
     else:

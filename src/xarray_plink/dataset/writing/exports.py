@@ -191,8 +191,8 @@ def export_genotypes(
         )
         for k, (start, _) in enumerate(rows.spans(lengths))
     ]
-    target, endings = location.renamed(prefix).url, [ending, *kind.companions]
-    with staged(target, endings, overwrite, storage_options, inputs=input_locations(ds)) as folder:
+    target, written = location.renamed(prefix).url, [ending, *kind.companions]
+    with staged(target, written, overwrite, storage_options, inputs=input_locations(ds)) as folder:
         writer = exporter.writer(folder / ending)
         stream(graph, pieces, writer.put)
         for own, content in writer.finish().items():

@@ -48,18 +48,16 @@ def check(block: Array, n_samples: int, n_alleles: int) -> int:
                 total + values_per_sample(ploidies[k] & PLOIDY_BITS, n_alleles, is_phased == 1),
                 1 << 40,
             )
-    return (
-        np.int64(others != 0)
-        if (total * bits + 7) // 8 == len(block) - 10 - n_samples
-        else WRONG_SIZE
-    )
+    if (total * bits + 7) // 8 != len(block) - 10 - n_samples:
+        return WRONG_SIZE
+    return 1 if others else 0
 
 
 @helper
 def _value(packed: Array, number: int, bits: int) -> int:
     first, value = number * bits, 0
     for k in range(((first & 7) + bits + 7) >> 3):
-        value |= np.int64(packed[(first >> 3) + k]) << 8 * k
+        value |= np.int64(packed[(first >> 3) + k]) << 8 * k  # type: ignore[assignment]
     return value >> (first & 7) & ((1 << bits) - 1)
 
 
@@ -97,8 +95,8 @@ def _any_layout_2(block: Array, is_ref_first: bool, units: Array, differences: A
             units[k] = 2 * DOSAGE_UNIT - first if is_ref_first else first
             if len(differences) and is_phased:
                 differences[k] = (right - left if is_ref_first else left - right) / most
-        polyploid += block[8 + k] < IS_MISSING and ploidy > 2
-        at += ploidy
+        polyploid += block[8 + k] < IS_MISSING and ploidy > 2  # type: ignore[assignment]
+        at += ploidy  # type: ignore[assignment]
     return polyploid
 
 

@@ -59,7 +59,8 @@ class Header:
     def sample_ids(self) -> list[str] | None:
         if self.sample_block is None:
             return None
-        data, at, ids = self.file.read(self.sample_block, self.first_variant), 8, []
+        data, at = self.file.read(self.sample_block, self.first_variant), 8
+        ids: list[str] = []
         if (
             len(data) >= 8 + 2 * self.n_samples
             and struct.unpack_from("<I", data, 4)[0] == self.n_samples

@@ -71,7 +71,7 @@ class BgenReader(CallReader):
         at = self._column("start", np.array([row]))[0]
         return FormatError(f"{self.header.file}, variant {row + 1} at byte {at}: {problem}.")
 
-    def _inflate_one(self, row: int, body: memoryview) -> memoryview | bytes:
+    def _inflate_one(self, row: int, body: memoryview) -> bytes | bytearray | memoryview:
         if self.header.compression == NONE:
             return body
         size = 6 * self.n_samples

@@ -14,7 +14,7 @@ def little_endian(data: Array, at: int, length: int) -> int:
     """0 past the end."""
     value = 0
     for k in range(length if at + length <= len(data) else 0):
-        value |= np.int64(data[at + k]) << 8 * k
+        value |= np.int64(data[at + k]) << 8 * k  # type: ignore[assignment]
     return value
 
 

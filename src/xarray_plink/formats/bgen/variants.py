@@ -2,7 +2,7 @@
 
 import contextlib
 import sqlite3
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -61,7 +61,8 @@ def _alleles(header: Header, data: Array, fields: Array) -> pa.Array:
 
 def _walk(header: Header) -> _Listing:
     """Of a large record, only the first bytes are read."""
-    file, at, done, step, parts = header.file, header.first_variant, 0, _PEEK_BYTES, []
+    file, at, done, step = header.file, header.first_variant, 0, _PEEK_BYTES
+    parts: list[Any] = []
     while done < header.n_variants or not parts:
         data = np.frombuffer(file.read(at, min(at + step, file.size)), np.uint8).copy()
         fields = records.walk(data, header.layout, bare_length(header), header.n_variants - done)

@@ -138,7 +138,7 @@ class BgenExporter(Exporter):
             alleles = [ref, *alt.split(",")] if self._is_ref_first else [*alt.split(","), ref]
             inflated = self._probabilities(block, row, units[row])
             body = deflate.zlib_compress(inflated, 6)
-            record = [
+            record: list[bytes | bytearray] = [
                 *map(_counted, ("", id_, contig)),
                 struct.pack("<IH", int(position), len(alleles)),
                 *(_counted(allele, "I") for allele in alleles),

@@ -100,7 +100,12 @@ def _haplotype_block(
     genotypes[..., 0] = np.maximum(genotypes[..., 0], -1)
     sites = _sites(grid.lines, leading, options)
     return CallBlock(
-        sites, np.full(len(codes), 2), genotypes, ~is_unphased.any(axis=2), grid.lines, grid.n_lines
+        sites,
+        np.full(len(codes), 2),
+        genotypes,
+        np.asarray(~is_unphased.any(axis=2)),
+        grid.lines,
+        grid.n_lines,
     )
 
 

@@ -4,6 +4,7 @@ import functools
 import re
 import struct
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -188,7 +189,8 @@ def read_bcf(source: StoredFile, pieces: Iterator[Array], options: ImportOptions
     def jobs() -> Iterator[functools.partial[CallBlock]]:
         number = 0
         while not data.is_finished():
-            records, size = [], 0
+            records: list[Any] = []
+            size = 0
             while (
                 size < _BYTES_AT_ONCE
                 and len(records) * n_samples < _CALLS_AT_ONCE

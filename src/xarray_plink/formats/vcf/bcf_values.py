@@ -64,7 +64,7 @@ class Cursor:
         values = self.take(kind, count)
         if kind == TEXT:
             return values.tobytes().rstrip(b"\0").decode(errors="replace")
-        is_missing, is_padding = gaps(values) if count else ([], [])
+        is_missing, is_padding = gaps(values) if count else (values, values)
         words = (
             "." if lacks else str(value)
             for value, lacks, pads in zip(values, is_missing, is_padding, strict=True)

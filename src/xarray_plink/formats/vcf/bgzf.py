@@ -79,7 +79,8 @@ def inflated(source: StoredFile) -> Iterator[Array]:
 
 
 def compressed(content: Piece) -> bytes:
-    data, parts = memoryview(content).cast("B"), []
+    data = memoryview(content).cast("B")
+    parts: list[bytes | bytearray] = []
     for start in range(0, len(data), _WRITTEN_BYTES):
         part = data[start : start + _WRITTEN_BYTES]
         body = deflate.deflate_compress(part, 5)

@@ -70,10 +70,10 @@ def wanted_keys(source: StoredFile, header: Header, options: ImportOptions) -> s
 
 
 def rules_of(options: ImportOptions) -> Rules:
-    least = (
+    min_gq, min_dp = (
         -np.inf if value is None else float(value) for value in (options.min_gq, options.min_dp)
     )
-    return Rules(*least, options.dosage is True)  # type: ignore[call-arg]
+    return Rules(min_gq, min_dp, options.dosage is True)
 
 
 def is_provisional(sites: bytes) -> Array | bool:

@@ -31,7 +31,7 @@ class _Block(NamedTuple):
     planes: Array
     kinds: Array
     place: Array  # a contig's number and a position, as one integer
-    index: Array  # in the Dataset
+    variant: Array  # its place in the Dataset
     is_candidate: Array
 
 
@@ -84,7 +84,7 @@ def _links(
             )
             rows, columns = np.nonzero(r2 > least)
             found.append(
-                _Links(left.index[own[rows]], right.index[near][columns], r2[rows, columns])
+                _Links(left.variant[own[rows]], right.variant[near][columns], r2[rows, columns])
             )
     return found
 

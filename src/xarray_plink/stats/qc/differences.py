@@ -1,7 +1,7 @@
 """Calls that differ between two samples, or between two Datasets' copies of one."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,7 @@ def _places(ds: xr.Dataset, wanted: list[object]) -> Array:
 
 def _pairs_of(ds: xr.Dataset, pairs: SamplePairs) -> Array:
     """(2, pairs)."""
-    given = pairs.compute() if hasattr(pairs, "npartitions") else pairs
+    given: Any = pairs.compute() if hasattr(pairs, "compute") else pairs
     if isinstance(given, pd.DataFrame):
         frame = given
         if "sample_family_id_i" in frame:

@@ -20,7 +20,7 @@ def as_lists(groups: Iterable[Array]) -> str:
 def genotype_lists(batch: SexedBatch, samples: Array) -> Array:
     """The REF/ALT, ALT/ALT and haploid ALT counts, in VCF order; "" for a biallelic variant."""
     calls, listed = batch.calls, np.full(batch.calls.n_variants, "", object)
-    for variant in np.unique(calls.variant[calls.n_variants :]):
+    for variant in np.unique(calls.variant[calls.n_variants :]).tolist():
         rows = np.flatnonzero(calls.variant == variant)
         bits = calls.planes[rows]
         diploid, haploid = map(

@@ -1,6 +1,7 @@
 """Sex from the X chromosome, against the sex on record."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -121,7 +122,7 @@ def check_sex(
                 ".",
             )
         )
-    limits = {"max_female_f": float(max_female_f), "min_male_f": float(min_male_f)}
+    limits: dict[str, Any] = {"max_female_f": float(max_female_f), "min_male_f": float(min_male_f)}
     statistic = SampleStatistic(
         name="check-sex",
         summarise=_summarise,

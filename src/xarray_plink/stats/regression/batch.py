@@ -52,8 +52,9 @@ class _Batch:
     def __init__(self, packed: Packed, study: Study, n_alts: int) -> None:
         self.packed, self.study = packed, study
         shape = packed.n_variants, len(study.designs), n_alts
-        self.tests = _Tests(
-            *(np.full((*shape, len(study.terms)), np.nan) for _ in range(4)),
+        estimates = np.full((4, *shape, len(study.terms)), np.nan)
+        self.tests = _Tests(  # type: ignore[call-arg]
+            *estimates,
             *(np.full(shape, np.nan) for _ in range(2)),
             np.zeros(shape, np.int8),
             np.zeros(shape, bool),
@@ -105,12 +106,12 @@ class _Batch:
         packed, design = self.packed, self.study.designs[phenotype][kind]
         fitter = Fitter(packed, self.study, design, sums)
         terms, is_tested = fitter.predictors.terms, self._is_allele & variants[packed.variant]
-        self.sample_count[variants, phenotype] = sums.count[: packed.n_variants][variants]
+        self.sample_count[variants, phenotype] = sums.n_called[: packed.n_variants][variants]
         self.has_term[np.flatnonzero(variants)[:, None], phenotype, terms] = True
         n_alts, is_constant = self._n_alts[packed.variant], sums.is_constant
         code = np.select(
             [
-                sums.count < len(design.covariates) + len(terms) + n_alts,
+                sums.n_called < len(design.covariates) + len(terms) + n_alts,
                 is_constant[packed.variant],
                 is_constant,
             ],

@@ -18,14 +18,14 @@ _FEW = 0.1  # of the samples: these are visited one by one
 class Sums(NamedTuple):
     """For each row, over the samples that have a call."""
 
-    count: Array
+    n_called: Array
     squares: Array  # of the dosages
     products: Array  # of the dosage with each column; the first is the intercept
 
     @property
     def is_constant(self) -> Array:
         """The least spread that 16-bit dosages can have is 3.7e-9, and rounding leaves less."""
-        spread = self.squares - self.products[:, 0] ** 2 / np.maximum(self.count, 1)
+        spread = self.squares - self.products[:, 0] ** 2 / np.maximum(self.n_called, 1)
         return np.asarray(spread < 1e-9 + 1e-15 * self.squares)
 
 

@@ -145,7 +145,7 @@ def varying_columns(columns: Sequence[Column], values: Array) -> list[int]:
     commonest: dict[str, tuple[int, int]] = {}
     for k in varying:
         if columns[k].is_category:
-            entry = -np.count_nonzero(values[k] == values[k].max()), k
+            entry = -int(np.count_nonzero(values[k] == values[k].max())), k
             commonest[columns[k].covariate] = min(commonest.get(columns[k].covariate, entry), entry)
     omitted = {k for _, k in commonest.values()}
     return [k for k in varying if k not in omitted]
@@ -178,7 +178,7 @@ def collinearity(moments: Array, names: Sequence[str], limits: Limits) -> Messag
     if pairs.max() > min(limits.max_correlation, 1 - 1e-12):
         second, first = np.unravel_index(pairs.argmax(), pairs.shape)
         return Message(
-            f"the covariates {names[first]} and {names[second]} are collinear (r = "
+            f"the covariates {names[int(first)]} and {names[int(second)]} are collinear (r = "
             f"{r[second, first]:.5g}). Leave one out. Centre a covariate before you square it."
         )
     sizes, directions = np.linalg.eigh(r)
@@ -187,7 +187,8 @@ def collinearity(moments: Array, names: Sequence[str], limits: Limits) -> Messag
     if inflation.max() <= limit:
         return None
     return Message(
-        f"the covariates {some_of([names[k] for k in np.flatnonzero(inflation > limit)], 8)} "
+        f"the covariates "
+        f"{some_of([names[k] for k in np.flatnonzero(inflation > limit).tolist()], 8)} "
         f"are collinear: a variance inflation factor is {inflation.max():.3g}. Leave one out, "
         "or raise ",
         Argument("max_vif"),

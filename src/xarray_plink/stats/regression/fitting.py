@@ -46,7 +46,7 @@ class Fitter:
         places, whole = np.append(np.arange(k), size - 1), np.zeros((size, size))
         whole[np.ix_(places, places)] = design.moments
         moments, tested = np.repeat(whole[None], len(rows), axis=0), as_input(rows[:, 0])
-        if (self._sums.count[tested] < design.moments[0, 0]).any():
+        if (self._sums.n_called[tested] < design.moments[0, 0]).any():
             table = self._study.table.lines, design.columns, places
             subtract_missing(self._packed.planes, tested, self._mask, *table, moments)
         if self._study.is_additive and rows.shape[1] == 1:
@@ -133,7 +133,7 @@ class Fitter:
             if is_firth:
                 found.append(newton.maximize_penalized(likelihoods, start[part]))
                 continue
-            called = self._sums.count[rows[part, 0]] / len(outcomes)
+            called = self._sums.n_called[rows[part, 0]] / len(outcomes)
             found.append(
                 newton.maximize(
                     likelihoods, start[part], called[:, None, None] * self._null_hessian

@@ -75,7 +75,7 @@ class Predictors:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if len(self._room) < size:  # fresh memory costs more than filling it
             self._room = np.empty(size, np.uint8)
-        out = self._room[:size].view(dtype).reshape(shape)
+        out: Array = self._room[:size].view(dtype).reshape(shape)
         if self._study.is_additive:
             self._packed.fill_centred(
                 rows.ravel(), means.ravel(), missing, out.reshape(rows.size, -1)

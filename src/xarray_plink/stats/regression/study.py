@@ -71,7 +71,11 @@ class _Planner:
         if sex is not None:
             self.columns.append(Column("SEX", "SEX", False, np.where(sex > 0, sex, np.nan)))
         self.table = Table.of(
-            [np.ones(n), *(one.values for one in (*self.columns, *phenotypes))],
+            [
+                np.ones(n),
+                *(one.values for one in self.columns),
+                *(one.values for one in phenotypes),
+            ],
             [
                 True,
                 *(False for _ in self.columns),

@@ -83,7 +83,8 @@ def conditioning_variables(
 ) -> list[Variable]:
     """The copies of each ALT allele of some variants."""
     wanted = pd.Index([ids] if isinstance(ids, str) else [] if ids is None else list(ids), object)
-    wanted, found = wanted.unique(), []
+    wanted = wanted.unique()
+    found: list[Variable] = []
     places = match_variant_ids(ds, wanted) if len(wanted) else np.zeros(0)
     for k, name in enumerate(wanted):
         rows = np.flatnonzero(places == k)
