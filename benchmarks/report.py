@@ -4,18 +4,20 @@ import re
 from pathlib import Path
 
 import limits
+import llvmlite.binding
 
 DOCS = Path(__file__).parent.parent / "docs"
+CPU = llvmlite.binding.get_host_cpu_name()
 _PEERS = {"decode_with_pgenlib": "pgenlib read_range", "decode_with_bed_reader": "bed-reader"}
 
 
 # Each table's header, and how many of its first cells name a row.
 TABLES = {
     "comparisons": (
-        ["Job", "Cohort", "Peer", "Ratio", "Target", "Ours", "Peer's", "Rounds", "Note"],
+        ["Job", "Cohort", "Peer", "Ratio", "Target", "Ours", "Peer's", "Rounds", "CPU", "Note"],
         2,
     ),
-    "scale": (["Measurement", "Result", "Target"], 1),
+    "scale": (["Measurement", "Result", "Target", "CPU"], 1),
     "rates": (["Inner loop", "Rate on one core"], 1),
     "shares": (["Job", "Cohort", "Inner loop", "Share"], 2),
     "codecs": (["Codec", "Size", "CPU time"], 1),
@@ -47,7 +49,7 @@ def comparison_line(row):
         _usage(row["ours"]),
         _usage(row["theirs"]),
     )
-    return [row["name"], row["cohort"], *cells, row["rounds"], row["remark"] or ""]
+    return [row["name"], row["cohort"], *cells, row["rounds"], CPU, row["remark"] or ""]
 
 
 def share_line(row, rates):

@@ -19,7 +19,6 @@ import cohorts  # noqa: E402
 import comparisons  # noqa: E402
 import filters  # noqa: E402
 import limits  # noqa: E402
-import llvmlite.binding  # noqa: E402
 import psutil  # noqa: E402
 import report  # noqa: E402
 import scale  # noqa: E402
@@ -38,7 +37,7 @@ def _machine():
         for name in ("numba", "numpy", "dask", "xarray", "pgenlib", "bed-reader")
     ]
     return (
-        f"{os.cpu_count()} virtual cores of a `{llvmlite.binding.get_host_cpu_name()}` CPU, "
+        f"{os.cpu_count()} virtual cores, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB; Python {platform.python_version()}, "
         f"{', '.join(packages + plinks)}."
     )
@@ -55,7 +54,7 @@ def _results(rows, data, options):
                 yield "shares", report.share_line(result, rates)
     for check in scale.CHECKS + filters.CHECKS:
         if re.search(options.only, check.__name__):
-            yield from (("scale", line) for line in check(data))
+            yield from (("scale", [*line, report.CPU]) for line in check(data))
     if re.search(options.only, "rates"):
         yield from (("rates", line) for line in report.rate_lines(rates))
     if re.search(options.only, "codecs"):

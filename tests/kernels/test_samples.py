@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from xarray_plink.kernels import samples
+from xarray_plink.kernels import planes, samples, totals
 
 pytestmark = pytest.mark.kernels
 
@@ -55,3 +55,33 @@ def test_slicing_and_placing(n_first, n_second):
         assert_array_equal(part, naive_planes(codes[:, start:stop]))
         samples.place_samples(part, start, joined)
     assert_array_equal(joined, whole)
+
+
+@pytest.mark.parametrize(
+    ("n_variants", "n_samples", "missing"), [(1, 1, 0.5), (255, 513, 0.01), (700, 4700, 0.9)]
+)
+def test_totals_by_sample(n_variants, n_samples, missing):
+    rng = np.random.default_rng(0)
+    counts = np.where(
+        rng.random((n_variants, n_samples)) < missing,
+        -1,
+        rng.integers(0, 3, (n_variants, n_samples)),
+    )
+    counts[:, 0] = -1
+    bits, rows, values = (
+        planes.pack(counts, np.arange(n_variants)),
+        rng.permutation(n_variants)[:600],
+        rng.integers(-2, 3, n_variants) / 3,
+    )
+    expected = [(counts[rows] == count).sum(axis=0) for count in (1, 2, -1)]
+    np.testing.assert_array_equal(totals.count_by_sample(bits, rows, n_samples), expected)
+    np.testing.assert_allclose(
+        totals.sum_where_missing(bits, values)[:n_samples], values @ (counts < 0), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("widths", [(1, 1), (64, 63, 513), (511, 1, 600)])
+def test_samples_side_by_side(widths):
+    parts = [np.random.default_rng(n).integers(-1, 3, (3, n)) for n in widths]
+    joined = samples.side_by_side([planes.pack(part, np.arange(3)) for part in parts], widths)
+    np.testing.assert_array_equal(joined, planes.pack(np.hstack(parts), np.arange(3)))

@@ -167,3 +167,11 @@ def test_gctas_text_form_and_fractional_counts(tmp_path):
     (tmp_path / "g.grm.gz").write_bytes(gzip.compress(b"1 1 42 1\n2 1 40 .25\n"))
     with pytest.raises(xp.FormatError, match="no line for samples 2 and 2"):
         xp.read_grm(tmp_path / "g.grm.gz")
+
+
+@pytest.mark.kernels
+@given(st.lists(st.tuples(st.integers(-(2**63), 2**63 - 1), st.integers(-11, 1001)), max_size=9))
+def test_integers_are_printed_as_python_does(rows):
+    first, second = np.array(rows, np.int64).reshape(-1, 2).T
+    expected = "".join(f"{a}\t{b}\tx\t{a}\n" for a, b in rows)
+    assert text.lines([first, second, ["x"] * len(rows), first]).to_pybytes().decode() == expected

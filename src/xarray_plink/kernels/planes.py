@@ -215,17 +215,3 @@ def sum_by_sample(planes: Array, values: Array) -> Array:
                     simd.store(sums, first, simd.load(sums, first, 16) + chosen)
                     low, high = low >> np.uint64(16), high >> np.uint64(16)
     return sums
-
-
-@kernel
-def sum_where_missing(planes: Array, values: Array) -> Array:
-    """For each sample, padding included, the sum of `values` over the variants that it lacks."""
-    sums = np.zeros(64 * planes.shape[2])
-    for first in range(0, planes.shape[2], 8 * VECTOR_WORDS):  # these sums stay in the cache
-        for row in range(len(planes)):
-            for word in range(first, min(first + 8 * VECTOR_WORDS, planes.shape[2])):
-                bits = planes[row, 0, word] & planes[row, 1, word]
-                while bits:
-                    sums[np.uint64(64 * word + simd.lowest_bit(bits))] += values[row]
-                    bits &= bits - np.uint64(1)
-    return sums

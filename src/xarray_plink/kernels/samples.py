@@ -6,7 +6,7 @@ import numpy as np
 
 from . import simd
 from .jit import Array, as_input, helper, kernel
-from .planes import VECTOR_BITS, VECTOR_WORDS, empty_planes, sample_mask
+from .planes import VECTOR_BITS, VECTOR_WORDS, empty_planes, sample_mask, words_for
 
 _ALL = np.uint64(0xFFFF_FFFF_FFFF_FFFF)
 _SQUARE_WORDS = 64 * VECTOR_WORDS
@@ -40,18 +40,22 @@ def slice_samples(planes: Array, start: int, stop: int) -> Array:
 def place_samples(planes: Array, start: int, out: Array) -> None:
     """Set the samples of `out` from `start` on, which must be zero, to those of `planes`."""
     first, shift = start >> 6, np.uint64(start & 63)
-    for row in range(len(planes)):
-        for plane in range(2):
-            source, target = planes[row, plane], out[row, plane, first:]
-            for word in range(min(len(source), len(target))):
-                target[word] |= source[word] << shift
-                if shift and word + 1 < len(target):
-                    target[word + 1] |= source[word] >> (np.uint64(64) - shift)
+    n_words, out_words = planes.shape[2], out.shape[2]
+    source, target = planes.reshape(-1), out.reshape(-1)
+    length = min(n_words, out_words - first)
+    for line in range(2 * len(planes)):
+        at, to, carry = line * n_words, line * out_words + first, np.uint64(0)
+        for word in range(length):
+            bits = source[np.uint64(at + word)]
+            target[np.uint64(to + word)] |= bits << shift | carry
+            carry = bits >> np.uint64(1) >> (shift ^ np.uint64(63))
+        if first + length < out_words:
+            target[np.uint64(to + length)] |= carry
 
 
 def side_by_side(parts: Sequence[Array], widths: Sequence[int]) -> Array:
     """The samples of `parts`, which have the same variants and `widths` samples each."""
-    out = np.zeros_like(empty_planes(len(parts[0]), sum(widths)))
+    out = np.zeros((len(parts[0]), 2, words_for(sum(widths))), np.uint64)
     for first, part in zip(np.cumsum([0, *widths]).tolist(), parts, strict=False):
         place_samples(as_input(part), first, out)
     return out

@@ -20,7 +20,7 @@ Columns = Mapping[str, text.ColumnLike]
 
 @dataclass(frozen=True)
 class Report:
-    """One file. `columns` gives its lines for any run of variants, or else for the whole result."""
+    """One file. `columns` gives the lines of any run of rows if streamed, or else of all."""
 
     ending: str
     variables: Sequence[str]

@@ -28,7 +28,7 @@ def _named_columns(rows: Rows, names: Mapping[str, str]) -> Columns:
 
 def _by_sample(result: xr.Dataset, ending: str, names: Mapping[str, str]) -> Report:
     return Report(
-        ending, [*id_variables(result), *names.values()], partial(_named_columns, names=names)
+        ending, [*id_variables(result), *names.values()], partial(_named_columns, names=names), True
     )
 
 
@@ -40,7 +40,10 @@ def _smiss_columns(rows: Rows, lacks: list[str]) -> Columns:
 def sample_reports(result: xr.Dataset) -> Iterator[Report]:
     lacks = [str(name) for name in result if str(name).startswith(LACKS)]
     yield Report(
-        ".smiss", [*id_variables(result), *COUNTS, *lacks], partial(_smiss_columns, lacks=lacks)
+        ".smiss",
+        [*id_variables(result), *COUNTS, *lacks],
+        partial(_smiss_columns, lacks=lacks),
+        True,
     )
     yield _by_sample(result, ".het", _HET)
 

@@ -38,7 +38,7 @@ def score_reports(result: xr.Dataset) -> Iterator[Report]:
             "n_alleles_called",
             "effect_allele_sum",
         ]
-        yield Report(".sscore", names, partial(_sample_columns, names=_names(result)))
+        yield Report(".sscore", names, partial(_sample_columns, names=_names(result)), True)
     else:
         yield Report(
             ".vscore",

@@ -1,5 +1,6 @@
 """Write reports as their results are computed."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -61,11 +62,12 @@ def _chunks(variables: Mapping[str, xr.Variable]) -> list[int]:
     """Within the result's own chunks, so that each waits for only one of them."""
     lazy = [variable.chunks[0] for variable in variables.values() if variable.chunks]
     lengths = max(lazy, key=len, default=[len(next(iter(variables.values())))])
-    return [min(_ROWS_AT_ONCE, n - k) for n in lengths for k in range(0, n, _ROWS_AT_ONCE)] or [0]
+    step = _ROWS_AT_ONCE * (4 if len(lengths) == 1 else 1)  # nothing is left to overlap with
+    return [min(step, n - k) for n in lengths for k in range(0, n, step)] or [0]
 
 
 def _tasks(graph: Graph, name: str, order: Order, compression: str | None) -> list[Ref]:
-    """For reports that are all streamed, or none. Each task gives a piece of every file."""
+    """For reports that stream along one dimension, or not at all. A task gives a piece of each."""
     result, reports = order
     variables = {
         name: result.variables[name]
@@ -109,8 +111,11 @@ def write_reports(
     graph, places = Graph.for_writing(), []
     tasks: list[Ref] = []
     for result, reports in orders:
-        for is_streamed in {report.is_streamed for report in reports}:
-            alike = [report for report in reports if report.is_streamed == is_streamed]
+        groups = defaultdict(list)
+        for report in reports:
+            is_by_variant = "variant_id" in report.variables
+            groups[report.is_streamed, report.is_streamed and is_by_variant].append(report)
+        for alike in groups.values():
             own = _tasks(graph, f"report-{len(tasks)}", Order(result, alike), compression)
             tasks += own
             places += [(k, alike) for k in range(len(own))]

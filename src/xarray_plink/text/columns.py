@@ -1,7 +1,8 @@
 """Columns as tab-separated lines."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 from ..concurrency import run_together
 from ..kernels.jit import Array, as_input
 from ..storage.staging import Piece
-from .printing import print_numbers
+from .printing import print_integers, print_numbers
 
 ColumnLike: TypeAlias = Array | pa.Array | pa.ChunkedArray | Sequence[str]
 
@@ -81,8 +82,22 @@ def joined(values: ColumnLike, lengths: Array, separator: str) -> pa.Array:
     )
 
 
+def _as_string_columns(columns: Iterable[ColumnLike]) -> Iterator[pa.Array]:
+    """Neighbouring columns of integers are printed together, which is several times quicker."""
+    for are_integers, run in itertools.groupby(
+        columns, lambda one: isinstance(one, np.ndarray) and one.dtype.kind == "i"
+    ):
+        if are_integers:
+            offsets, data = print_integers(np.array(list(run), np.int64))
+            yield pa.LargeStringArray.from_buffers(
+                len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data)
+            )
+        else:
+            yield from map(as_strings, run)
+
+
 def lines(columns: Iterable[ColumnLike]) -> pa.Buffer:
-    *leading, last = map(as_strings, columns)
+    *leading, last = _as_string_columns(columns)
     ended = pc.binary_join_element_wise(last, literal(""), literal("\n"))
     rows = pc.binary_join_element_wise(*leading, ended, literal("\t")) if leading else ended
     if not len(rows):

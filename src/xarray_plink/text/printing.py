@@ -8,7 +8,7 @@ from ..kernels.jit import Array, helper, kernel
 
 _DIGITS = 6
 _LONGEST = 14
-_ZERO, _POINT, _MINUS, _PLUS, _E = b"0.-+e"
+_ZERO, _POINT, _MINUS, _PLUS, _E, _TAB = b"0.-+e\t"
 _NAN, _INF = tuple(b"nan"), tuple(b"inf")
 _POWERS = np.array([float(f"1e{k}") for k in range(300)])
 
@@ -70,3 +70,27 @@ def print_numbers(values: Array) -> tuple[Array, Array]:
             at += 3
         offsets[k + 1] = at
     return offsets, out[:at]
+
+
+@kernel
+def print_integers(columns: Array) -> tuple[Array, Array]:
+    """Each row of (columns, rows) whole numbers, with tabs between: Arrow's offsets and data."""
+    n_columns, n_rows = columns.shape
+    offsets, data = np.zeros(n_rows + 1, np.int64), np.empty(21 * columns.size, np.uint8)
+    at, ten = 0, np.uint64(10)
+    for row in range(n_rows):
+        for column in range(n_columns):
+            value = columns[column, row]
+            data[at] = _MINUS  # to be kept or written over
+            at += value < 0
+            rest = size = ~np.uint64(value) + np.uint64(1) if value < 0 else np.uint64(value)
+            while size >= ten:
+                size, at = size // ten, at + 1
+            place = at
+            while rest >= ten:
+                data[place], rest, place = np.uint64(_ZERO) + rest % ten, rest // ten, place - 1
+            data[place], data[at + 1] = np.uint64(_ZERO) + rest, _TAB
+            at += 2
+        at -= 1
+        offsets[row + 1] = at
+    return offsets, data[:at]

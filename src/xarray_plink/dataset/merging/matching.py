@@ -58,11 +58,13 @@ def _allele_lists(ds: xr.Dataset, numbers: dict[Alleles, int]) -> Array:
     """Each variant's alleles as one number, since most variants have one of a few lists."""
     out = np.empty(ds.sizes["variants"], np.int32)
     for batch in metadata.variant_batches(ds):
-        alleles = metadata.alleles(ds, batch)
+        alleles = metadata.recover(
+            ds.variables["variant_allele"].isel(variants=batch), ("variants", "alleles"), None
+        )
         key = np.zeros(len(alleles), np.int64)
         for column in alleles.T:
-            codes, distinct = pd.factorize(column)
-            key = pd.factorize(key * len(distinct) + codes)[0]
+            codes, distinct = pd.factorize(column)  # a NaN, left by masking, gets -1
+            key = pd.factorize(key * (len(distinct) + 1) + codes + 1)[0]
         example = np.empty(key.max() + 1, np.int64)
         example[key] = np.arange(len(key))
         lists = (
@@ -70,7 +72,7 @@ def _allele_lists(ds: xr.Dataset, numbers: dict[Alleles, int]) -> Array:
                 *(UNKNOWN if one in ("", "0") else one for one in (*row, "")[:2]),
                 *filter(None, row[2:]),
             )
-            for row in alleles[example].tolist()
+            for row in metadata.alleles(ds, batch.start + example).tolist()
         )
         out[batch] = np.array([numbers.setdefault(one, len(numbers)) for one in lists])[key]
     return out

@@ -18,10 +18,10 @@ from ...blockwise.summaries import (
 )
 from ...dataset import labels, metadata
 from ...kernels import planes
-from ...kernels.cooccurrence import column_totals
 from ...kernels.jit import Array
-from ...kernels.planes import MISSING, ONE, TWO
+from ...kernels.planes import MISSING
 from ...kernels.samples import SampleChoice
+from ...kernels.totals import count_by_sample
 from .. import inputs
 from ..contigs import Autosomes, Kind, variant_kinds
 
@@ -79,10 +79,8 @@ def _count(packed: Packed, pairs: _Pairs, kinds: Array) -> Summary:
     counts = np.zeros((len(_COUNTS), n_pairs), np.int64)
     for kind in np.unique(kinds):
         rows = np.flatnonzero(kinds == kind)
-        one, two, missing = (
-            column_totals(distances, rows, code)[:n_pairs] for code in (ONE, TWO, MISSING)
-        )
-        half = column_totals(np.stack([lacks, lacks], axis=1), rows, MISSING)[:n_pairs]
+        one, two, missing = count_by_sample(distances, rows, n_pairs)
+        half = count_by_sample(np.stack([lacks, lacks], axis=1), rows, n_pairs)[2]
         observed, different = len(rows) - missing, one + two
         counts[2:5] += pairs.is_diploid[kind] * np.stack([two, one, observed - different])
         if pairs.include_missing:

@@ -16,7 +16,7 @@ from .. import engines, inputs
 from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch
 from .hardy_weinberg import run_test, tested_counts
-from .totals import total
+from .totals import totals
 from .variant_stats import allele_frequencies, imputation_r2
 
 VARIANT_FILTERS = ("geno", "hwe", "maf", "mac", "min_imputation_r2")
@@ -71,7 +71,7 @@ class Verdicts:
 def _missing_by_sample(batch: SexedBatch) -> Summary:
     calls, on_y, male = batch.calls, batch.kinds == Kind.Y, batch.groups.male
     return {
-        "missing": total(calls, ~on_y, MISSING) + male * total(calls, on_y, MISSING),
+        "missing": totals(calls, ~on_y)[2] + male * totals(calls, on_y)[2],
         "possible": (~on_y).sum() + male * on_y.sum(),
     }
 

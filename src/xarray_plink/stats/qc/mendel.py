@@ -11,9 +11,9 @@ from ...blockwise.packed import Packed
 from ...blockwise.summaries import Output, Pass, SampleStatistic, Summary, VariantStatistic
 from ...dataset import labels, metadata
 from ...kernels import planes
-from ...kernels.cooccurrence import column_totals
 from ...kernels.jit import Array
 from ...kernels.samples import SampleChoice
+from ...kernels.totals import count_by_sample
 from .. import inputs
 from ..contigs import Autosomes, Kind, variant_kinds
 
@@ -91,7 +91,7 @@ def _by_variant(packed: Packed, trios: Array, is_son: Array, kinds: Array) -> Su
 def _by_trio(packed: Packed, trios: Array, is_son: Array, kinds: Array) -> Summary:
     rows = np.arange(packed.n_variants)
     totals = [
-        column_totals(np.stack([bits, bits], axis=1), rows, planes.MISSING)[: len(is_son)]
+        count_by_sample(np.stack([bits, bits], axis=1), rows, len(is_son))[2]
         for bits in _errors(packed, trios, is_son, kinds)
     ]
     return {"errors": np.array(totals, np.int64)}

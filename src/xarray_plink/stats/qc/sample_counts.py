@@ -1,6 +1,7 @@
 """Each sample's calls by kind: transitions, transversions, singletons and so on."""
 
 import enum
+import functools
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,11 @@ from ...blockwise.summaries import Output, SampleStatistic, Summary
 from ...dataset import metadata
 from ...kernels import planes
 from ...kernels.jit import Array
-from ...kernels.planes import MISSING, ONE, TWO
+from ...kernels.planes import ONE, TWO
 from .. import engines, inputs
 from ..contigs import Autosomes
 from ..ploidy import Ploidy, SexedBatch, strata
-from .totals import total
+from .totals import totals
 
 _MEANINGS = {
     "hom_ref_ct": "diploid calls with two REF alleles",
@@ -78,30 +79,41 @@ def _summarise(batch: SexedBatch, changes: Array) -> Summary:
     calls, groups, is_main = batch.calls, batch.groups, batch.calls.allele == 0
     is_one_alt = is_main != calls.is_multiallelic
     change = changes[calls.variant, np.maximum(calls.allele - 1, 0)]
-    counts = np.zeros((len(_MEANINGS), calls.n_samples), np.int64)
+    counts = np.zeros((len(_MEANINGS), calls.n_samples), np.int32)
+    hom_ref, hom_snp, het_snp, *by_change, singletons, hap_ref, hap_alt, unusable = counts
+    changed = dict(
+        zip((Change.TRANSITION, Change.TRANSVERSION, Change.LONGER), by_change, strict=True)
+    )
     for kind in np.unique(batch.kinds):
-        rows = batch.kinds[calls.variant] == kind
-        alts = [rows & is_one_alt & (change == one) for one in Change]
-        ones, twos = (np.array([total(calls, own, code) for own in alts]) for code in (ONE, TWO))
-        not_ref = ones.sum(axis=0) + twos.sum(axis=0)
-        if not is_one_alt[rows].all():
-            not_ref = total(calls, rows & is_main, ONE) + total(calls, rows & is_main, TWO)
-        missing = total(calls, rows & is_main, MISSING)
-        ref, same = (rows & is_main).sum() - not_ref - missing, twos.sum(axis=0)
-        diploid = strata(kind, groups.male, groups.everyone)[0]
-        snps = slice(Change.LONGER)
-        counts[:7] += diploid * np.stack(
-            [
-                ref,
-                twos[snps].sum(axis=0),
-                ones[snps].sum(axis=0),
-                *(ones + twos)[[Change.TRANSITION, Change.TRANSVERSION, Change.LONGER]],
-                _singletons(calls, rows & is_main, diploid),
-            ]
+        rows, diploid = (
+            batch.kinds[calls.variant] == kind,
+            strata(kind, groups.male, groups.everyone)[0],
         )
-        counts[7:] += ~diploid * np.stack([ref, same, not_ref - same])
-        counts[9] += missing
+        by_alt = {
+            one: totals(calls, rows & is_one_alt & (change == one))
+            for one in np.unique(change[rows])
+        }
+        for one, (ones, twos, _) in by_alt.items():
+            if one < Change.LONGER:
+                hom_snp += twos * diploid
+                het_snp += ones * diploid
+            if one in changed:
+                changed[one] += (ones + twos) * diploid
+        any_alt = functools.reduce(np.add, by_alt.values())
+        ones, twos, missing = any_alt if is_one_alt[rows].all() else totals(calls, rows & is_main)
+        ref = int((rows & is_main).sum()) - ones - twos - missing
+        hom_ref += ref * diploid
+        singletons += _singletons(calls, rows & is_main, diploid)
+        unusable += missing
+        if not diploid.all():
+            hap_ref += ref * ~diploid
+            hap_alt += any_alt[1] * ~diploid
+            unusable += (ones + twos - any_alt[1]) * ~diploid
     return dict(zip(_MEANINGS, counts, strict=True))
+
+
+def _widened(sums: Summary) -> Summary:
+    return {name: counts.astype(np.int64) for name, counts in sums.items()}
 
 
 def sample_counts(ds: xr.Dataset, *, autosomes: Autosomes = None) -> xr.Dataset:
@@ -136,6 +148,7 @@ def sample_counts(ds: xr.Dataset, *, autosomes: Autosomes = None) -> xr.Dataset:
     statistic = SampleStatistic(
         name="sample-counts",
         summarise=_summarise,
+        finish=_widened,
         per_variant={"changes": _changes(ds)},
         outputs={name: Output(np.int64, meaning) for name, meaning in _MEANINGS.items()},
     )

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ...blockwise.summaries import Output, SampleStatistic, Summary
 from ...kernels.jit import Array
-from ...kernels.planes import sum_where_missing
+from ...kernels.totals import sum_where_missing
 from .. import engines, inputs
 from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch, strata
@@ -42,7 +42,7 @@ def _homozygosity(batch: SexedBatch, autosomal: tuple[Array, ...]) -> Summary:
 
 
 def _summarise(batch: SexedBatch) -> Summary:
-    counts = np.zeros((len(COUNTS), batch.calls.n_samples), np.int64)
+    counts = np.zeros((len(COUNTS), batch.calls.n_samples), np.int32)
     totals = {
         kind: code_totals(batch.calls, batch.kinds == kind)
         for kind in {Kind.DIPLOID, *batch.kinds.tolist()}
@@ -59,7 +59,11 @@ def _finish(sums: Summary) -> Summary:
     carried = sum(sums[name] for name in COUNTS)
     expected = np.where(sums["n_inbreeding"] > 0, sums["expected_hom"], 0.0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return sums | {
+        return {
+            name: sums[name].astype(output.dtype)
+            for name, output in _OUTPUTS.items()
+            if name in sums
+        } | {
             "call_rate": (carried - sums["n_missing"]) / carried,
             "expected_hom": expected,
             "inbreeding": (sums["observed_hom"] - expected) / (sums["n_inbreeding"] - expected),

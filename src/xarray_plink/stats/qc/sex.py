@@ -10,11 +10,11 @@ from ...blockwise.summaries import Output, SampleStatistic, Summary
 from ...dataset import metadata
 from ...errors import AUTOSOMES, Message, some_of
 from ...kernels.jit import Array
-from ...kernels.planes import MISSING, sum_where_missing
+from ...kernels.totals import sum_where_missing
 from .. import engines, inputs
 from ..contigs import Autosomes, Kind
 from ..ploidy import Ploidy, SexedBatch
-from .totals import code_totals, total
+from .totals import code_totals, totals
 
 _OUTPUTS = {
     "inbreeding_x": Output(np.float64, "inbreeding coefficient F on X"),
@@ -47,7 +47,7 @@ def _summarise(batch: SexedBatch, male_heterozygotes: bool) -> Summary:
         "heterozygous": ones + mixed,
         "expected": expected.sum() - lost,
         "called_x": (expected > 0).sum() - missing,
-        "called_y": on_y.sum() - total(calls, on_y, MISSING),
+        "called_y": on_y.sum() - totals(calls, on_y)[2],
         "on_y": np.asarray(on_y.sum()),
     }
 

@@ -15,7 +15,8 @@ from ...blockwise.summaries import (
     Summary,
 )
 from ...kernels.jit import Array
-from ...kernels.planes import sum_where_missing
+from ...kernels.planes import MISSING
+from ...kernels.totals import count_by_sample, sum_where_missing
 from ...storage.location import PathLike
 from .. import engines, inputs
 from ..contigs import Autosomes, Kind, autosome_count
@@ -77,19 +78,30 @@ def _non_additive_sums(
     return total, if_missing
 
 
+def _count_where_missing(packed: Packed, values: Array) -> Array | int:
+    """As `sum_where_missing`, but quicker for a few distinct whole numbers."""
+    return sum(
+        int(value)
+        * count_by_sample(packed.planes, np.flatnonzero(values == value), packed.n_samples)[2]
+        for value in np.unique(values[values > 0])
+    )
+
+
 def _score_batch(
     batch: SexedBatch, weighted: RowsByVariant, frequencies: Array | None = None
 ) -> Summary:
     variant, (allele, model, weights, by_copies) = weighted
     packed, male, mean = batch.values, batch.groups.male, means(batch, frequencies)
     kinds, main_rows = batch.kinds[variant], packed.planes[: packed.n_variants]
-    ploidy = np.where(kinds > Kind.X, 1, 2)
+    ploidy, has_missing = (
+        np.where(kinds > Kind.X, 1, 2),
+        packed.counts[: packed.n_variants, MISSING] > 0,
+    )
     # A last score, with weights of 1, counts the effect alleles.
     weights = np.column_stack([weights, np.ones(len(variant))]) * (ploidy / 2)[:, None]
 
-    def over_missing(rows: Array, values: Array) -> Array:
-        by_variant = np.bincount(variant[rows], values, packed.n_variants)
-        return np.asarray(sum_where_missing(main_rows, by_variant)[: packed.n_samples])
+    def by_variant(rows: Array, values: Array) -> Array:
+        return np.bincount(variant[rows], values, packed.n_variants)
 
     parts = []
     for on_y, is_additive in itertools.product((False, True), repeat=2):
@@ -102,12 +114,14 @@ def _score_batch(
             whole = weights[rows] * (2 / ploidy[rows])[:, None]
             terms = variant[rows], allele[rows], model[rows], whole, by_copies[rows]
             sums, imputed = _non_additive_sums(packed, mean, *terms)
-        sums[:, -1] -= over_missing(rows, imputed * (weights[rows, -1] if is_additive else 1))
+        imputed = by_variant(rows, imputed * (weights[rows, -1] if is_additive else 1))
+        sums[:, -1] -= sum_where_missing(main_rows, imputed * has_missing)[: packed.n_samples]
         n_alleles = np.full(packed.n_samples, ploidy[rows].sum())
+        lost = _count_where_missing(packed, by_variant(rows, ploidy[rows]) * has_missing)
         part = {
             "sums": sums,
             "n_alleles": n_alleles,
-            "n_alleles_called": n_alleles - over_missing(rows, ploidy[rows]).astype(np.int64),
+            "n_alleles_called": n_alleles - lost,
         }
         parts.append({name: (values.T * male).T for name, values in part.items()} if on_y else part)
     return {name: sum((part[name] for part in parts[1:]), parts[0][name]) for name in parts[0]}
