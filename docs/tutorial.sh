@@ -19,7 +19,7 @@ xarray-plink prune study/clean --keep $samples --exclude-region 6:25000000-34000
 xarray-plink pca study/clean --keep $samples --extract study/clean.prune.in --components 2 --out study/clean
 
 xarray-plink glm study/clean --keep $samples --pheno "$traits" --pheno-name HEIGHT,ASTHMA \
-    --covar study/clean.eigenvec --covar-name AGE,sex,PC1,PC2 --plot --out study/gwas
+    --covar study/clean.eigenvec --covar-name AGE,sex,PC1-PC2 --plot --out study/gwas
 
 xarray-plink clump study/clean --keep $samples --results study/gwas.HEIGHT.glm.linear \
     --p1 5e-8 --r2 0.1 --out study/HEIGHT

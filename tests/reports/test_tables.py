@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from support.oracles import report
 
 import xarray_plink as xp
 
@@ -110,3 +111,32 @@ def test_other_rows_and_parts(ds, rich):
     table = xp.to_table(stats)
     assert table.alt.tolist() == [",".join(alleles[1:]) for alleles in rich[0].alleles]
     assert_array_equal(table.allele_frequency_2, stats.allele_frequency[:, 2])
+
+
+def test_parts_of_results_are_written(ds, tmp_path):
+    hits = xp.glm(ds, TWO).compute()
+    is_hit = hits.p_value < 0.2
+    for k, path in enumerate(xp.write_table(hits.where(is_hit, drop=True), tmp_path / "x")):
+        assert report(path).ID.tolist() == ds.variant_id.values[is_hit.values[:, k]].tolist()
+    (path,) = xp.write_table(hits.sel(phenotypes="b"), tmp_path / "one")
+    assert path.endswith("one.b.glm.logistic.hybrid")
+    scores = xp.variant_score(ds, TWO)
+    assert list(report(xp.write_table(scores.sel(scores="b"), tmp_path / "x")[0]))[5:] == ["b"]
+    assert list(report(xp.write_table(xp.pca(ds, 3).sel(components=2), tmp_path / "x")[0])) == [
+        "#IID",
+        "PC2",
+    ]
+    for result in (hits.isel(variants=3), xp.sample_stats(ds).isel(samples=0)):
+        with pytest.raises(ValueError, match="Select with a list"):
+            xp.write_table(result, tmp_path / "y")
+
+
+def test_a_gwas_report_as_weights(ds, tmp_path):
+    hits = xp.glm(ds, {"b": TWO["b"]}).isel(phenotypes=0).compute()
+    (path,) = xp.write_table(hits.isel(variants=hits.error_code == "."), tmp_path / "x")
+    with pytest.warns(UserWarning, match=r"Each of 'OBS_CT'.*columns='log\(OR\)'"):
+        xp.score(ds, path)
+    with pytest.warns(UserWarning, match="ratios multiply"):
+        xp.score(ds, path, columns="OR")
+    expected = xp.score(ds, hits.beta.fillna(0)).score_sum
+    np.testing.assert_allclose(xp.score(ds, path, columns="log(OR)").score_sum, expected, atol=1e-3)

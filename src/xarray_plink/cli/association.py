@@ -21,15 +21,29 @@ _ADJUST = click.option("--adjust", is_flag=True, help="Also write corrected p-va
 _PLOT = click.option("--plot", is_flag=True, help="Also draw Manhattan and QQ plots (.png).")
 
 
-def _variables(ds: "xr.Dataset", names: list[str]) -> dict[str, str]:
-    from ..formats.names import phenotype_variable
+def _with_runs(names: list[str], columns: list[str]) -> list[str]:
+    """As in PLINK, PC1-PC10 stands for those columns and all between them."""
+    expanded = []
+    for name in names:
+        first, _, last = name.partition("-")
+        is_run = name not in columns and {first, last} <= set(columns)
+        expanded += (columns[columns.index(first) : columns.index(last) + 1] if is_run else []) or [
+            name
+        ]
+    return expanded
 
-    is_fileset_sex = {
-        name: name.lower() == "sex" and phenotype_variable(name) not in ds for name in names
-    }
-    return {
-        name: "sample_sex" if is_fileset_sex[name] else phenotype_variable(name) for name in names
-    }
+
+def _variables(ds: "xr.Dataset", names: list[str]) -> dict[str, str]:
+    from ..dataset import metadata
+    from ..dataset.writing.companions import phenotype_names
+    from ..errors import some_of
+
+    columns, found = phenotype_names(metadata.tidy(ds)), {}
+    for name in _with_runs(names, list(columns)):
+        if name not in columns and name.lower() != "sex":
+            raise click.UsageError(f"there is no column {name!r}, but {some_of(list(columns), 12)}")
+        found[name] = columns.get(name, "sample_sex")
+    return found
 
 
 def _phenotypes(ds: "xr.Dataset", named: list[str], covariates: list[str]) -> dict[str, str]:
@@ -82,9 +96,9 @@ def _write(
         result = result.assign(
             {name: adjusted[name].variable for name in adjusted if name not in result}
         )
-        job.say(
-            "Genomic inflation: " + ", ".join(f"{x:.4g}" for x in adjusted["lambda_gc"].values.flat)
-        )
+        names = result["phenotypes"].values if "phenotypes" in result.dims else ["the test"]
+        for name, inflation in zip(names, adjusted["lambda_gc"].values.flat, strict=True):
+            job.say(f"Genomic inflation of {name}: {inflation:.4g}")
     job.write(result, compression)
     if plot:
         _draw(job, result)
@@ -149,12 +163,15 @@ def glm(
     """Linear and logistic regression (.glm.linear, .glm.logistic.hybrid)."""
     from ..stats.regression.glm import glm
 
-    ds, named = job.load(), listed(pheno_name)
+    ds = job.load()
+    named = list(_variables(ds, listed(pheno_name)))
     if not (named or covar_name) and set(job.pheno) & set(job.covar):
         raise click.UsageError(
             "one file has both phenotypes and covariates, so give --pheno-name or --covar-name"
         )
-    covariates = listed(covar_name) or [name for name in ds.encoding["covar"] if name not in named]
+    covariates = list(_variables(ds, listed(covar_name))) or [
+        name for name in ds.encoding["covar"] if name not in named
+    ]
     result = glm(
         ds,
         _phenotypes(ds, named, covariates),

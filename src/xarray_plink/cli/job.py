@@ -93,6 +93,7 @@ class Job:
         )
         names = filesets or self.filesets
         ds = loading.open_filesets(names, OpenOptions(*companions, ref=self.ref, **options))
+        self.begin()
         if self.is_logged:
             self.say(f"Read {', '.join(map(redact, names))}: {loading.sizes(ds)}")
         return split_par(ds, self.split_par) if self.split_par else ds
@@ -103,11 +104,8 @@ class Job:
 
         if self.update_sex:
             ds = loading.with_sex_file(ds, self.update_sex, self.say)
-        ds = loading.with_tables(
-            loading.selected(ds, self.selections, self.say), self.pheno, self.covar, self.say
-        )
-        self.begin()
-        return ds
+        ds = loading.selected(ds, self.selections, self.say)
+        return loading.with_tables(ds, self.pheno, self.covar, self.say)
 
     def filtered(self, ds: "xr.Dataset") -> "xr.Dataset":
         from . import loading

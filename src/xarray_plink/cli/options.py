@@ -98,14 +98,20 @@ def _job(values: dict[str, Any], journal: Journal) -> Job:
     ]
     if not (filesets := (*prefixed, *values.pop("filesets"))):
         raise click.UsageError("name a fileset, such as cohort.pgen")
-    if values["region"] and (
-        loose := [
-            name
-            for name in filesets
-            if re.fullmatch(r"[\d,-]+|X|Y|MT", name) and not glob.glob(name + ".*")
-        ]
-    ):
-        raise click.UsageError(f"{loose[0]} is no fileset. List contigs with commas: --chr 1,2,X")
+    lists = [
+        name
+        for name in ("region", "exclude_region", "pheno_name", "covar_name", "ids", "columns")
+        if values.get(name)
+    ]
+    loose = [
+        name
+        for name in filesets[1:]
+        if re.fullmatch(r"[\w,-]+", name) and not glob.glob(name + "*")
+    ]
+    if lists and loose:
+        raise click.UsageError(
+            f"{loose[0]} is no fileset. List values with commas, as in --chr 1,2,X"
+        )
     selections = {name: given for name in SELECTIONS if (given := values.pop(name))}
     thresholds = {name: given for name in THRESHOLDS if (given := values.pop(name)) is not None}
     others = {

@@ -46,6 +46,8 @@ def advice_for(flag: str, arguments: Sequence[str]) -> str | None:
     has_command = bool(arguments) and not arguments[0].startswith("-")
     for command, flags in _COMMANDS.items():
         if found := [one for one in ([flag] if has_command else arguments) if one in flags.split()]:
+            if arguments[0] == command:
+                return f"Leave it out: {command} does that already."
             return f"PLINK's {found[0]} is a command here: xarray-plink {command}"
     if not has_command:
         return "The command comes first, as in: xarray-plink stats --bfile cohort"

@@ -98,6 +98,8 @@ def pca(
     ax : matplotlib.axes.Axes, optional
         Where to draw.
     """
+    if result.sizes.get("components", 0) < 2:
+        raise ValueError("the figure needs a result of pca() with two components or more")
     chosen = result[["scores", "eigenvalues"]].sel(components=list(components)).compute()
     x, y = chosen["scores"].values.T
     values = None if color is None else inputs.per_sample(result, color, "color")

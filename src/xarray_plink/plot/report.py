@@ -180,7 +180,8 @@ def _samples(found: Survey) -> Iterator[str]:
         yield paragraph(too_few)
         return
     yield paragraph(
-        f"Of pruned variants, with relatives left in. A sample is listed above if it lies more "
+        f"Of pruned variants, with any relatives projected. A sample is listed above if it lies "
+        f"more "
         f"than {checks.COMPONENT_LIMIT} standard deviations out."
     )
     for first in range(1, found.components.sizes["components"], 2):

@@ -46,11 +46,12 @@ def _glm_columns(
     rows: Rows, phenotype: int, regression: str, terms: list[str], is_joint: bool
 ) -> Columns:
     codes = _by_allele(rows, "error_code", phenotype)
+    codes = np.where(codes == codes, codes, "")  # `where` leaves NaN, and makes floats of the rest
     main = [_by_allele(rows, name, phenotype)[..., None] for name in _ESTIMATES]
     estimates, is_listed = main, (codes != "")[..., None]
     if len(terms) > 1:
         estimates = [_by_allele(rows, f"term_{name}", phenotype) for name in _ESTIMATES]
-        is_listed = is_listed & rows["has_term"][:, phenotype, None]
+        is_listed = is_listed & (rows["has_term"][:, phenotype, None] == 1)
     if is_joint:
         joint = [main[0] * np.nan, main[1] * np.nan, *main[2:]]
         estimates = [np.concatenate(pair, axis=2) for pair in zip(estimates, joint, strict=True)]
@@ -65,7 +66,7 @@ def _glm_columns(
         columns = {name: values.take(variant) for name, values in columns.items()}
     columns["A1"] = nth_alt(columns["ALT"], allele) if "allele_beta" in rows else columns["ALT"]
     if regression == "logistic.hybrid":
-        is_firth = _by_allele(rows, "is_firth", phenotype)[variant, allele]
+        is_firth = _by_allele(rows, "is_firth", phenotype)[variant, allele] == 1
         columns["FIRTH?"] = pc.if_else(is_firth, "Y", "N")
     is_linear = regression == "linear"
     with np.errstate(over="ignore"):
@@ -76,7 +77,7 @@ def _glm_columns(
     return {
         **columns,
         "TEST": pa.array([re.sub(r"\s", "_", name) for name in terms]).take(term),
-        "OBS_CT": rows["sample_count"][variant, phenotype],
+        "OBS_CT": rows["sample_count"][variant, phenotype].astype(np.int64),
         **{name: numbers(values) for name, values in effects.items()},
         "P": probabilities(log10_p),
         "ERRCODE": codes[variant, allele],
@@ -84,6 +85,8 @@ def _glm_columns(
 
 
 def glm_reports(result: xr.Dataset) -> Iterator[Report]:
+    if "regression" not in result.coords:
+        raise ValueError("the result has lost its phenotype's name. Select one without drop=True.")
     model = result.attrs.get("model", "additive")
     terms = result["terms"].values.tolist() if "terms" in result.dims else [model[:3].upper()]
     names = [*_ESTIMATES, "error_code", "is_firth"]

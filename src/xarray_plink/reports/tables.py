@@ -38,6 +38,14 @@ def _subject(dim: Hashable) -> str:
     return str(dim).removesuffix("_0").removesuffix("_1")
 
 
+def require_rows(result: xr.Dataset) -> None:
+    for label, dim in (("variant_id", "variants"), ("sample_id", "samples")):
+        if label in result.coords and not result[label].dims and not _SUBJECTS & set(result.dims):
+            raise ValueError(
+                f"the result has no {dim} dimension. Select with a list, such as [0], to keep it."
+            )
+
+
 def _row_dims(result: xr.Dataset, rows: str | None) -> list[Hashable]:
     """Those of the first variable that is about `rows`."""
     for variable in result.data_vars.values():
@@ -188,6 +196,7 @@ def to_table(
         result = result.to_dataset(name=result.name or "value")
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"expected the result of a statistic, found {type(result).__name__}")
+    require_rows(result)
     dims = _row_dims(result, rows)
     names = [
         name for name, variable in result.data_vars.items() if _is_column(name, variable, dims)

@@ -14,6 +14,7 @@ from ..storage.staging import files_written
 from . import association, linkage, matrices, pair_tables, samples, scores, structure, variants
 from .report import Report, as_ending
 from .streaming import Order, write_reports
+from .tables import require_rows
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -89,6 +90,7 @@ def orders_for(
             for k, name in enumerate(result["groups"].values)
             for own, reports in orders_for(result.isel(groups=k), wanted, bins)
         ]
+    require_rows(result)
     result = _with_selected_dimensions(result)
     # PLINK skips a negative position. Clumps refer to variants by place, so they keep all.
     if (

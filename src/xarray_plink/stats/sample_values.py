@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..dataset.phenotypes import CASE_CODE, MISSING_CODES, without_codes
 from ..dataset.sample_data import has_id_column, sample_columns
+from ..errors import warn
 from ..kernels.jit import Array
 from . import inputs
 
@@ -71,6 +72,11 @@ def _of_matrix(ds: xr.Dataset, matrix: xr.DataArray, role: str) -> Iterator[Vari
     matrix = matrix.transpose("samples", ...)
     other, first = matrix.dims[1], matrix.isel({matrix.dims[1]: 0})
     rows = inputs.per_sample(ds, first.copy(data=np.arange(len(first), dtype=float)), role)
+    if n_absent := int(np.isnan(rows).sum()):
+        warn(
+            f"{matrix.name or role} lacks {n_absent:,} of the {len(rows):,} samples, which get "
+            f"missing values."
+        )
     labels = matrix[other].values if other in matrix.coords else range(1, matrix.shape[1] + 1)
     stem = "PC" if other == "components" else f"{matrix.name or role}_"
     for label, column in zip(labels, matrix.values.T, strict=True):

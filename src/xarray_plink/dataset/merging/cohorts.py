@@ -47,6 +47,8 @@ def _without_duplicates(cohorts: list[xr.Dataset], duplicates: Duplicates) -> li
                     " to keep the earlier calls, or ",
                     Argument("duplicates", "rename"),
                     " to keep both.",
+                    " To join one cohort's variants, open its files together."
+                    * is_repeated.all().item(),
                 )
             )
         if is_repeated.any():

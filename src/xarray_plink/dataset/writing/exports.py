@@ -197,7 +197,7 @@ def export_genotypes(
         stream(graph, pieces, writer.put)
         for own, content in writer.finish().items():
             (folder / own).write_bytes(content)
-    return [redact(without_ending(str(path))) + own for own in endings]
+    return [redact(without_ending(str(path))) + own for own in written]
 
 
 def _plain_tracks(calls: Calls, kind: type[Exporter], name: str) -> list[CallKind]:

@@ -13,7 +13,7 @@ from ...dataset.selecting import as_indexer
 from ...kernels.jit import Array
 from ..contigs import Autosomes, Kind, variant_kinds
 from ..ld.prune import ld_prune
-from ..relatedness.relatives import related_pairs
+from ..relatedness.relatives import independent_set, related_pairs
 from ..structure.pca import pca
 from .filters import Thresholds, Verdicts, verdicts
 from .one_pass import qc_results
@@ -64,6 +64,22 @@ def _thinned(ds: xr.Dataset, mask: Array) -> xr.Dataset:
     return ds.isel(variants=as_indexer(rows[:: len(rows) // _MOST_VARIANTS + 1]))
 
 
+def _components(ds: xr.Dataset, pairs: pd.DataFrame | None, rules: dict[str, Any]) -> xr.Dataset:
+    """Relatives are projected, or a family would get a component of its own."""
+    keep = np.ones(ds.sizes["samples"], bool)
+    if pairs is not None:
+        keep = independent_set(keep, pairs["i"].to_numpy(), pairs["j"].to_numpy())
+    keep |= keep.sum() < _LEAST_SAMPLES
+    count, fitted_to = (
+        min(4, ds.sizes["variants"]),
+        ds.isel(samples=as_indexer(np.flatnonzero(keep))),
+    )
+    fitted = pca(fitted_to, count, mean_impute=True, iterations=8, **rules).compute()
+    return (fitted if keep.all() else pca(ds, reference=fitted))[
+        ["scores", "eigenvalues"]
+    ].compute()
+
+
 def survey(
     ds: xr.Dataset,
     thresholds: Thresholds,
@@ -98,9 +114,7 @@ def survey(
         pruned = common.isel(
             variants=ld_prune(common, window_variants=50, nonfounders=nonfounders)["keep"].values
         )
-        components = pca(pruned, min(4, pruned.sizes["variants"]), iterations=8, **rules)[
-            ["scores", "eigenvalues"]
-        ].compute()
+        components = _components(pruned, pairs, rules)
     variants, tests = variants.isel(variants=placed), tests.isel(variants=placed)
     return Survey(
         ds,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...dataset.id_lists import VARIANT_ID_NAMES
-from ...errors import Argument, Message, NotFoundError, some_of
+from ...errors import Argument, Message, NotFoundError, some_of, warn
 from ...text.tables import as_numbers, as_text, plain_name
 
 ColumnKey = Hashable  # a name, or a place from 0
@@ -54,6 +54,8 @@ KNOWN_NAMES = (
     "ref",
     "alt",
 )
+_RATIOS = ("or", "oddsratio", "hazardratio")
+_STATISTICS = ("p", "pvalue", "pval", "log10p", "se", "standarderror", "obsct")
 
 
 @dataclass(frozen=True)
@@ -223,3 +225,31 @@ def roles_of(table: pd.DataFrame, named: Named) -> Roles:
     else:
         scores = _default_scores(table, {*ids, effect, other})
     return Roles(ids, sites, effect, other, scores)
+
+
+def with_logarithms(table: pd.DataFrame, named: Named) -> pd.DataFrame:
+    """Add each chosen column of the form log(NAME) that the table lacks."""
+    for key in named.scores or ():
+        found = re.fullmatch(r"log\((.+)\)", key, re.I) if isinstance(key, str) else None
+        if found and find(table, plain_name(key)) is None:
+            ratios = as_numbers(table.iloc[:, _place(table, found[1])])
+            table = table.assign(**{found[0]: np.log(np.where(ratios > 0, ratios, np.nan))})
+    return table
+
+
+def warn_of_statistics(names: list[str], were_chosen: bool) -> None:
+    """A GWAS's report has other numbers than effects, and its odds ratios do not add."""
+    plain = [plain_name(name) for name in names]
+    ratios = [name for name, own in zip(names, plain, strict=True) if own in _RATIOS]
+    effects = [name for name, own in zip(names, plain, strict=True) if own == "beta"]
+    advice = Argument("columns", next(iter(effects + [f"log({name})" for name in ratios]), ""))
+    if not were_chosen and len(names) > 1 and set(plain) & set(_STATISTICS):
+        warn(
+            Message(
+                f"Each of {some_of(names, 8)} is taken for a score's weights. Pass ", advice, "."
+            )
+        )
+    elif ratios and not effects:
+        warn(
+            Message(f"{ratios[0]} is summed as it stands, but ratios multiply. Pass ", advice, ".")
+        )

@@ -169,6 +169,7 @@ def score(
         as a PGS Catalog scoring file. Or an array of ALT weights, with a row for each variant.
     columns : list of str or int, optional
         The table's columns to use as scores. A column is a name, or its place from 0.
+        "log(OR)" is the logarithm of the column OR.
     id_column, allele_column, other_allele_column : str or int, optional
         Where the IDs, effect alleles and other alleles are, if their names do not say.
     match : {"id", "position"}, optional

@@ -20,7 +20,16 @@ from ...text.rows import read_rows
 from ...text.tables import as_numbers, as_table, as_text
 from .. import inputs
 from . import matching
-from .columns import BY_COPIES, KNOWN_NAMES, Named, Roles, find, roles_of
+from .columns import (
+    BY_COPIES,
+    KNOWN_NAMES,
+    Named,
+    Roles,
+    find,
+    roles_of,
+    warn_of_statistics,
+    with_logarithms,
+)
 
 WeightsLike: TypeAlias = PathLike | dict[str, ArrayLike] | inputs.Values
 Match: TypeAlias = Literal["id", "position"] | None
@@ -208,8 +217,10 @@ def _from_table(
         raise ValueError(
             "weights needs a column of variant IDs, one of effect alleles, and the weights"
         )
+    table = with_logarithms(table, named)
     roles = roles_of(table, named)
     names = [str(table.columns[place]) for place in roles.scores] or ["effect_weight"]
+    warn_of_statistics(names, bool(named.scores))
     effects = _text(table, roles.effect)
     model, values, by_copies = _models(table, roles)
     found, by = _locate(ds, table, roles, effects, match, usable, autosomes)
@@ -309,6 +320,11 @@ def match_weights(
     ragged: list[str] = []
     if isinstance(weights, str | os.PathLike):
         weights, ragged = _read(weights)
+    if isinstance(weights, xr.Dataset):
+        raise TypeError(
+            "weights must be a table. For a GWAS, pass to_table(result), with allele_column='alt' "
+            "and columns='beta'."
+        )
     if isinstance(weights, dict):
         weights = pd.DataFrame(weights)
     if not isinstance(weights, pd.DataFrame):
