@@ -260,6 +260,80 @@ def test_matrices(path, tmp_path):
     assert_same_files(xp.grm(ds), out, ".rel .rel.id", 1e-5, reports="rel")
 
 
+@pytest.mark.parametrize(
+    ("statistic", "flags", "endings", "dtype"),
+    [
+        (xp.king, "--make-king", ".king", None),
+        (xp.king, "--make-king bin triangle", ".king.bin", "f8"),
+        (xp.grm, "--make-grm-bin", ".grm.bin .grm.N.bin", "f4"),
+        (xp.grm, "--make-grm-list", ".grm", None),
+        (xp.grm, "--make-rel bin triangle", ".rel.bin", "f8"),
+        (xp.distance, "--distance", ".dist", None),
+        (xp.distance, "--distance ibs", ".mibs", None),
+    ],
+)
+def test_each_matrix_file(example, tmp_path, statistic, flags, endings, dtype):
+    ds = xp.apply_qc(example.isel(samples=slice(60), variants=slice(300)), maf=0.05)
+    xp.to_bed(ds, tmp_path / "x")
+    out = (plink1 if statistic is xp.distance else plink2)(
+        tmp_path / "x.bed", tmp_path / "a", flags
+    )
+    written = xp.write_table(statistic(ds), tmp_path / "ours", reports=endings.split()[0])
+    for ending in endings.split():
+        ours = f"{tmp_path}/ours{ending}"
+        assert ours in written
+        sides = [
+            np.fromfile(file, dtype) if dtype else np.fromfile(file, sep=" ")
+            for file in (ours, out + ending)
+        ]
+        assert_allclose(*sides, 1.1e-5, 1e-6)
+
+
+def test_the_files_of_a_gwas(example, tmp_path):
+    ds = xp.apply_qc(example.isel(samples=slice(296), variants=slice(200)), maf=0.2, geno=0)
+    xp.to_bed(ds, bed := tmp_path / "x.bed")
+
+    def written(result, ending):
+        (path,) = [
+            one
+            for one in xp.write_table(result, tmp_path / "ours", overwrite=True)
+            if one.endswith(ending)
+        ]
+        return report(path)
+
+    for flag, firth, ending in (
+        ("firth", "always", ".glm.firth"),
+        ("no-firth", "never", ".glm.logistic"),
+    ):
+        out = plink2(bed, tmp_path / flag, "--adjust --glm omit-ref allow-no-covars", flag)
+        ours, theirs = (
+            written(hits := xp.glm(ds, "PHENO1", firth=firth), ending),
+            report(f"{out}.PHENO1{ending}"),
+        )
+        assert list(ours) == list(theirs)
+        assert_allclose(ours.OR, theirs.OR, 1e-3)
+    ours, theirs = (
+        written(xp.adjust(hits), ".adjusted"),
+        report(f"{out}.PHENO1.glm.logistic.adjusted"),
+    )
+    assert list(ours) == list(theirs)
+    assert_allclose(ours.UNADJ, theirs.UNADJ, 5e-3)
+    out = plink1(
+        bed,
+        tmp_path / "c",
+        f"--assoc mperm=9999 --seed 1 --clump {out}.PHENO1.glm.logistic --clump-snp-field ID "
+        f"--clump-p1 0.5",
+    )
+    ours, theirs = (
+        written(xp.association(ds, "PHENO1", permutations=9999, midp=True), ".mperm"),
+        report(out + ".assoc.mperm"),
+    )
+    assert list(ours) == list(theirs)
+    assert_allclose(ours.EMP1, theirs.EMP1, atol=0.04)  # two random samples of permutations
+    ours, theirs = written(xp.clump(ds, hits, p1=0.5), ".clumps"), report(out + ".clumped")
+    assert_array_equal(ours[["ID", "TOTAL"]], theirs[["SNP", "TOTAL"]])
+
+
 def test_linkage(example, tmp_path):
     xp.to_bed(ds := example.isel(variants=slice(60)), tmp_path / "x")
     out = plink1(tmp_path / "x.bed", tmp_path / "a", "--r2 square")
@@ -273,7 +347,8 @@ def test_linkage(example, tmp_path):
     assert_same_files(xp.ld_prune(ds), out, ".prune.in .prune.out")
 
 
-def assert_same_tables(written, theirs, rtol=0):
+def assert_same_tables(written, theirs, endings, rtol=0):
+    assert [Path(ours).suffix for ours in written] == endings.split()
     for ours in written:
         pd.testing.assert_frame_equal(
             report(ours), report(theirs + Path(ours).suffix), rtol=rtol, atol=1e-9
@@ -286,13 +361,15 @@ def test_check_sex(bed, tmp_path):
     )
     out = plink1(bed, tmp_path / "a", "--check-sex 0.05 0.15")
     assert set(result.inferred_sex.values) == {0, 1, 2}
-    assert_same_tables(xp.write_table(result, tmp_path / "ours"), out, 6e-4)  # four digits
+    assert_same_tables(
+        xp.write_table(result, tmp_path / "ours"), out, ".sexcheck", 6e-4
+    )  # four digits
 
 
 def test_mendel_errors(bed, tmp_path):
     out = plink1(bed, tmp_path / "a", "--mendel --output-chr MT")
     result = xp.mendel_errors(xp.open_plink(bed))
-    assert_same_tables(xp.write_table(result, tmp_path / "ours"), out)
+    assert_same_tables(xp.write_table(result, tmp_path / "ours"), out, ".lmendel .imendel .fmendel")
     totals = report(out + ".imendel").groupby("IID").N.sum()
     assert_array_equal(result.sample_errors, totals.reindex(result.sample_id.values, fill_value=0))
 
@@ -350,9 +427,9 @@ def test_each_documented_report_is_compared():
     ]
     tests = "".join(
         file.read_text()
-        for name in ("reports", "stats")
+        for name in ("reports", "stats", "cli")
         for file in (root / "tests" / name).glob("*.py")
     )
     endings = [ending for row in rows for ending in re.findall(r"`(\.[^`]+)`", row.split("|")[1])]
     assert len(endings) > 25
-    assert [ending for ending in endings if ending not in tests] == []
+    assert " ".join(ending for ending in endings if ending not in tests) == ""

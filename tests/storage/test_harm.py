@@ -151,6 +151,9 @@ sys.exit(main())
 """
 
 
+LOG = "x.xarray-plink.log"
+
+
 def stalled_run(folder, *flags):
     command = [
         sys.executable,
@@ -174,7 +177,7 @@ def stalled_run(folder, *flags):
     ("sent", "flags"),
     [(signal.SIGINT, []), (signal.SIGTERM, []), (signal.SIGINT, ["--workers", "2"])],
 )
-def test_an_interrupt_gives_one_line_and_leaves_nothing(tmp_path, sent, flags):
+def test_an_interrupt_gives_one_line_and_leaves_only_the_log(tmp_path, sent, flags):
     run = stalled_run(tmp_path, *flags)
     os.killpg(run.pid, sent)
     said = [
@@ -182,7 +185,8 @@ def test_an_interrupt_gives_one_line_and_leaves_nothing(tmp_path, sent, flags):
         for line in run.communicate(timeout=50)[1].splitlines()
         if line and "variants" not in line
     ]
-    assert (len(said), run.returncode, os.listdir(tmp_path)) == (1, 128 + sent, []), said
+    assert (len(said), run.returncode, os.listdir(tmp_path)) == (1, 128 + sent, [LOG]), said
+    assert (tmp_path / LOG).read_text().endswith("Error: interrupted\n")
 
 
 def test_the_next_run_clears_up_after_a_killed_one(tmp_path):
@@ -190,9 +194,9 @@ def test_the_next_run_clears_up_after_a_killed_one(tmp_path):
 
     run = stalled_run(tmp_path)
     run.kill(), run.communicate()
-    assert os.listdir(tmp_path)
+    assert len(os.listdir(tmp_path)) == 2
     assert main(["ld", str(xp.example_path()), "--out", str(tmp_path / "x")]) == 0
-    assert os.listdir(tmp_path) == ["x.vcor"]
+    assert sorted(os.listdir(tmp_path)) == ["x.vcor", LOG]
 
 
 _KERNEL = """

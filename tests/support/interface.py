@@ -31,6 +31,7 @@ def _contents(result):
 
 def _results():
     ds = xp.open_plink(xp.example_path(), haplotype_dosage=True)
+    with_x = xp.open_plink(xp.example_path().with_name("example*.pgen"))
     by_name = ["grm", "king", "distance", "pca", "sample_stats", "hardy_weinberg"]
     by_name += ["ld_pairs", "ld_prune", "ld_score"]
     return {name: getattr(xp, name)(ds) for name in by_name} | {
@@ -42,6 +43,22 @@ def _results():
         "unrelated": xp.unrelated(ds, 0.1),
         "score": xp.score(ds, np.ones(4000)),
         "association": xp.association(ds, "PHENO1", permutations=9),
+        "glm": (hits := xp.glm(ds, "PHENO1", "sample_sex", interaction=True)),
+        "adjust": xp.adjust(hits),
+        "clump": xp.clump(ds, hits.isel(phenotypes=0)),
+        "apply_qc": xp.apply_qc(ds, mind=1, geno=1, hwe=0, maf=0, mac=0, min_imputation_r2=0),
+        "merge": xp.merge([ds, ds], duplicates="rename"),
+        "match_variants": xp.match_variants(ds, ds),
+        "check_sex": xp.check_sex(with_x),
+        "hardy_weinberg with males": xp.hardy_weinberg(with_x, x_males=True),
+        "fst": xp.fst(with_x, "POPULATION"),
+        "mendel_errors": xp.mendel_errors(ds),
+        "sample_counts": xp.sample_counts(ds),
+        "sample_diff": xp.sample_diff(ds, ["N001", "N002"]),
+        "differing calls": xp.sample_diff(ds, ["N001", "N002"], list_calls=True),
+        "concordance": xp.concordance(ds, ds),
+        "variant_score": xp.variant_score(ds, "sample_sex"),
+        "to_table": xp.to_table(hits.isel(variants=[0])),
     }
 
 

@@ -82,6 +82,15 @@ def _use(ds: "xr.Dataset", prefix: str) -> None:
     xp.write_king(xp.king(ds, tile_size=128), prefix, overwrite=True)
     xp.write_distance(xp.distance(ds, tile_size=128), prefix, overwrite=True)
     xp.to_pgen(ds, prefix, overwrite=True)
+    on_x = ds.assign(contig_id=("contigs", np.full(ds.sizes["contigs"], "X", object)))
+    for result in (
+        xp.variant_stats(xp.merge([ds, ds], duplicates="rename")),
+        xp.hardy_weinberg(on_x, x_males=True),
+        xp.check_sex(on_x),
+        xp.sample_diff(ds, ds["sample_id"].values[:4].reshape(2, 2)),
+        xp.variant_score(ds, is_case),
+    ):
+        xp.write_table(result, prefix, overwrite=True)
 
 
 def _use_routes_of_large_data() -> None:

@@ -222,7 +222,7 @@ def _permutation_columns(rows: Rows) -> Columns:
 
 def case_control_reports(result: xr.Dataset) -> Iterator[Report]:
     ending, permuted, model = _TESTS[result.attrs.get("test", "allelic")]
-    names = [*SITE.values(), *map(str, result.data_vars)]
+    names = [*SITE.values(), *(str(name) for name in result if result[name].dims == ("variants",))]
     columns = _allelic_columns if model is None else partial(_model_columns, test=model)
     yield Report(ending, names, columns, is_streamed=True, header_mark="")
     if "p_max_t" in result:

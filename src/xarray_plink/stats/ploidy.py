@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
+import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.tokenize import tokenize
 
 from ..blockwise.packed import Packed
 from ..blockwise.summaries import BatchStatistic
@@ -106,11 +108,12 @@ class Ploidy:
         founders = np.ones(len(sex), bool) if founders is None else founders
         return cls(kinds, SampleGroups(sex == 1, sex == 2, founders))
 
-    @property
-    def as_variables(self) -> dict[str, xr.Variable]:
-        """For a result whose reports keep X apart."""
+    def with_kinds(self, result: xr.Dataset, beside: str) -> xr.Dataset:
+        """For a result whose reports keep X apart. This is chunked like the variable `beside`."""
+        own = result[beside].data
+        kinds = da.from_array(self.kinds, own.chunks[:1], name=f"kinds-{tokenize(own.name)}")
         meaning = {"long_name": "0 diploid, 1 X, 2 Y, 3 MT"}
-        return {"chromosome_kind": xr.Variable("variants", self.kinds, meaning)}
+        return result.assign(chromosome_kind=("variants", kinds, meaning))
 
     def applied_to(self, statistic: Statistic) -> Statistic:
         """For a statistic whose `summarise` takes a SexedBatch."""

@@ -135,6 +135,6 @@ def hardy_weinberg(
     genotypes = inputs.genotypes_of(ds, inputs.all_variants(ds), by_allele=True, counts_only=True)
     ploidy = Ploidy.of(ds, nonfounders, autosomes)
     statistic = ploidy.applied_to(hardy_weinberg_statistic(ds, midp, x_males))
-    result = engines.per_variant(ds, statistic, genotypes).assign(ploidy.as_variables)
+    result = ploidy.with_kinds(engines.per_variant(ds, statistic, genotypes), "p_value")
     tested = "females and males" if x_males else "females only"
     return result.assign_attrs(midp=int(midp), sex_chromosomes=f"X: {tested}; Y and MT: not tested")

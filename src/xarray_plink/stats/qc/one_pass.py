@@ -35,6 +35,6 @@ def qc_results(
     totals = run.per_sample(ploidy.applied_to(SAMPLE_STATS))
     return QcResults(
         labels.result(frequencies, sites, {}),
-        labels.result({**tests, **ploidy.as_variables}, sites, {}),
+        ploidy.with_kinds(labels.result(tests, sites, {}), "p_value"),
         labels.result(totals, labels.sample_labels(ds), {}),
     )

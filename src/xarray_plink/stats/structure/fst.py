@@ -209,9 +209,8 @@ def fst(
         )
     ratios = terms.variables["numerator"] / terms.variables["denominator"]
     variables["variant_fst"] = _as_square(ratios, n_groups, "fixation index of the variant")
-    variables |= ploidy.as_variables
     variables["sample_count"] = terms.variables["sample_count"]
     result = xr.Dataset(variables, terms.coords).assign_coords(groups_0=names, groups_1=names)
-    return result.assign_attrs(
+    return ploidy.with_kinds(result, "sample_count").assign_attrs(
         method=method, block_size=block_size or 0, variants_used=int(autosomal.sum())
     )
