@@ -223,7 +223,8 @@ def clump(
             name="clump-block",
             summarise=_block,
             settings={"founders": groups[1]},
-            per_variant={name: values[rows] for name, values in columns.items()} | {"variant": rows},
+            per_variant={name: values[rows] for name, values in columns.items()}
+            | {"variant": rows},
         )
     )
     graph, link, links = run.graph, partial(_links, reach=reach, least=float(r2)), []
