@@ -6,9 +6,10 @@ import numpy as np
 
 from . import simd
 from .jit import Array, as_input, helper, kernel
-from .planes import VECTOR_BITS, VECTOR_WORDS, empty_planes, sample_mask, words_for
+from .planes import VECTOR_BITS, VECTOR_WORDS, empty_planes, sample_mask
 
 _ALL = np.uint64(0xFFFF_FFFF_FFFF_FFFF)
+_NONE = np.uint64(0)
 _SQUARE_WORDS = 64 * VECTOR_WORDS
 
 
@@ -38,24 +39,26 @@ def slice_samples(planes: Array, start: int, stop: int) -> Array:
 
 @kernel
 def place_samples(planes: Array, start: int, out: Array) -> None:
-    """Set the samples of `out` from `start` on, which must be zero, to those of `planes`."""
+    """Set the samples of `out` from `start` on to those of `planes`, padding included."""
     first, shift = start >> 6, np.uint64(start & 63)
     n_words, out_words = planes.shape[2], out.shape[2]
     source, target = planes.reshape(-1), out.reshape(-1)
     length = min(n_words, out_words - first)
     for line in range(2 * len(planes)):
-        at, to, carry = line * n_words, line * out_words + first, np.uint64(0)
+        at, to = line * n_words, line * out_words + first
+        carry = target[np.uint64(to)] & ((np.uint64(1) << shift) - np.uint64(1)) if shift else _NONE
         for word in range(length):
             bits = source[np.uint64(at + word)]
-            target[np.uint64(to + word)] |= bits << shift | carry
+            target[np.uint64(to + word)] = bits << shift | carry
             carry = bits >> np.uint64(1) >> (shift ^ np.uint64(63))
         if first + length < out_words:
-            target[np.uint64(to + length)] |= carry
+            target[np.uint64(to + length)] = carry
 
 
 def side_by_side(parts: Sequence[Array], widths: Sequence[int]) -> Array:
     """The samples of `parts`, which have the same variants and `widths` samples each."""
-    out = np.zeros((len(parts[0]), 2, words_for(sum(widths))), np.uint64)
+    out = empty_planes(len(parts[0]), sum(widths))
+    out[:, :, -VECTOR_WORDS:] = 0  # the last part may not reach the end of the padding
     for first, part in zip(np.cumsum([0, *widths]).tolist(), parts, strict=False):
         place_samples(as_input(part), first, out)
     return out
