@@ -152,20 +152,20 @@ def import_to_zarr(path, out):
     xp.import_genotypes(path, f"{out}.vcz", overwrite=True)
 
 
-def _merged(path):
+def merged(path):
     return xp.merge([opened(path.replace(".bed", f"_half{k}.bed")) for k in (1, 2)])
 
 
 def merge(path, out):
-    xp.to_pgen(_merged(path), out, overwrite=True)
+    xp.to_pgen(merged(path), out, overwrite=True)
 
 
 def qc_of_a_merge(path, out):
-    xp.variant_stats(_merged(path)).compute()
+    xp.variant_stats(merged(path)).compute()
 
 
 def grm_of_a_merge(path, out):
-    xp.write_grm(xp.grm(_merged(path)), out, overwrite=True)
+    xp.write_grm(xp.grm(merged(path)), out, overwrite=True)
 
 
 def harmonize(path, out):

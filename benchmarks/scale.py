@@ -15,6 +15,7 @@ from pathlib import Path
 
 import cohorts
 import comparisons
+import dask
 import distributed
 import jobs
 import measure
@@ -232,6 +233,15 @@ def merging(data):
             f"{ratio:.2f}x the time",
             "1.5x",
         )
+    sides = jobs.opened(path), jobs.merged(path)
+    with dask.config.set(num_workers=measure.THREADS):
+        runs = [[_timed(xp.variant_stats(ds).compute) for ds in sides] for _ in range(8)][1:]
+    ratio = statistics.median(b / a for a, b in runs)
+    yield (
+        "`variant_stats` of that merge against one file, once both are open",
+        f"{ratio:.2f}x the time",
+        "1.5x",
+    )
     large, small = (f"{cohorts.long_table(data, n)}.pgen" for n in (10**7, 10**4))
     run = measure.python_job("harmonize", large, out, small)
     yield (

@@ -53,7 +53,7 @@ def count_by_sample(planes: Array, rows: Array, n_samples: int) -> Array:
 
 
 @helper
-def _list_few(bits: int, first: int, ids: Array, length: int) -> int:
+def _list_few(bits: np.uint64, first: int, ids: Array, length: int) -> int:
     """Append the places of a word's set bits to `ids`, which needs two slots to spare.
 
     Two are written, wanted or not. Few words have more, so the branch is predictable.
