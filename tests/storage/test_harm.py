@@ -140,9 +140,10 @@ def test_an_archive_is_opened_once(cohort, tmp_path, monkeypatch):
 
 
 _STALLED = """
-import sys, time
+import signal, sys, time
 from xarray_plink.cli.main import main
 from xarray_plink.storage.staging import OrderedFile
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 def stall(*args):
     print("writing", flush=True)
     time.sleep(60)
