@@ -131,7 +131,7 @@ def adjusted_reports(result: xr.Dataset) -> Iterator[Report]:
         f"{stem}log10_p_adjusted",
         "variant_contig",
         "variant_id",
-        "alt_alleles",
+        "alt_allele",
     ]
     if "regression" not in result.coords:
         ending = _TESTS[result.attrs["test"]][0] if "test" in result.attrs else ""

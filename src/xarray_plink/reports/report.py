@@ -93,12 +93,12 @@ def as_ending(name: object) -> str:
 
 
 def allele_numbers(rows: Rows) -> Array:
-    return np.asarray(pc.count_substring(rows["alt_alleles"], ",")) + 2
+    return np.asarray(pc.count_substring(rows["alt_allele"], ",")) + 2
 
 
 def listed_alleles(rows: Rows) -> pa.ListArray:
     """REF, then each ALT."""
-    joined = pc.binary_join_element_wise(rows["ref_allele"], rows["alt_alleles"], text.literal(","))
+    joined = pc.binary_join_element_wise(rows["ref_allele"], rows["alt_allele"], text.literal(","))
     return pc.split_pattern(joined, ",")
 
 
@@ -113,6 +113,6 @@ SITE = {
     "POS": "variant_position",
     "ID": "variant_id",
     "REF": "ref_allele",
-    "ALT": "alt_alleles",
+    "ALT": "alt_allele",
 }
 IDS = {"FID": "sample_family_id", "IID": "sample_id", "SID": "sample_source_id"}

@@ -64,7 +64,7 @@ def component_reports(result: xr.Dataset) -> Iterator[Report]:
         "variant_contig",
         "variant_id",
         "ref_allele",
-        "alt_alleles",
+        "alt_allele",
         "is_used",
         "allele_weights",
         "allele_frequency",

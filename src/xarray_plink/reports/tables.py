@@ -82,7 +82,7 @@ def _variant_ids(result: xr.Dataset, side: str) -> dict[str, Array]:
         "position": "variant_position",
         "variant_id": "variant_id",
         "ref": "ref_allele",
-        "alt": "alt_alleles",
+        "alt": "alt_allele",
     }
     return columns | {
         title: metadata.values_of(found[name]) for title, name in titles.items() if name in found

@@ -25,7 +25,7 @@ from .report import (
     site,
 )
 
-_SITE = ["variant_contig", "variant_id", "ref_allele", "alt_alleles"]
+_SITE = ["variant_contig", "variant_id", "ref_allele", "alt_allele"]
 _TESTED = ("n_hom_ref", "n_het", "n_hom_alt", "n_male_ref", "n_male_alt")
 
 

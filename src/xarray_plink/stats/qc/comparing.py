@@ -40,7 +40,7 @@ _SITE_COLUMNS = {
     "position": "variant_position",
     "variant_id": "variant_id",
     "ref": "ref_allele",
-    "alt": "alt_alleles",
+    "alt": "alt_allele",
 }
 
 
