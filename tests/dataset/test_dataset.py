@@ -45,6 +45,8 @@ def test_schema(rich):
         "variant_position": (("variants",), np.int32),
         "variant_id": (("variants",), strings),
         "variant_allele": (("variants", "alleles"), strings),
+        "ref_allele": (("variants",), strings),
+        "alt_allele": (("variants",), strings),
         "variant_cm": (("variants",), np.float64),
         "variant_provisional_ref": (("variants",), bool),
         "variant_has_dosage": (("variants",), bool),
@@ -58,6 +60,8 @@ def test_schema(rich):
         "variant_contig",
         "variant_position",
         "variant_id",
+        "ref_allele",
+        "alt_allele",
         "sample_id",
     }
     np.testing.assert_array_equal(

@@ -1,4 +1,8 @@
-"""REF and ALT as one string for each variant, made from `variant_allele` when they are read."""
+"""REF and ALT as one string for each variant, made from `variant_allele` when they are read.
+
+Results carry them, and so must genotypes: xarray copies the coordinates of a mask into what it
+selects from, and a filtered Dataset could no longer be joined or compared with any other.
+"""
 
 import numpy as np
 import xarray as xr
@@ -10,6 +14,8 @@ from . import metadata
 from .internals import is_in_memory
 from .lazy_arrays import ColumnArray
 from .selecting import as_indexer
+
+LABEL_MEANINGS = dict(zip(ALLELE_LABELS, ("REF allele", "ALT alleles"), strict=True))
 
 
 class _AlleleLabels(LazyColumn):
@@ -34,15 +40,17 @@ class _AlleleLabels(LazyColumn):
         return labels
 
 
-def allele_labels(ds: xr.Dataset) -> dict[str, xr.Variable]:
-    if "variant_allele" not in ds.variables or ds.sizes.get("alleles", 0) < 2:
+def label_columns(alleles: xr.Variable | None) -> dict[str, LazyColumn]:
+    if alleles is None or alleles.sizes.get("alleles", 0) < 2:
         return {}
-    alleles = ds.variables["variant_allele"]
+    ref, alt = ALLELE_LABELS
+    return {ref: _AlleleLabels(alleles, is_ref=True), alt: _AlleleLabels(alleles, is_ref=False)}
+
+
+def allele_labels(ds: xr.Dataset) -> dict[str, xr.Variable]:
     return {
         name: xr.Variable(
-            "variants", ColumnArray(_AlleleLabels(alleles, is_ref)).lazy(), {"long_name": meaning}
+            "variants", ColumnArray(column).lazy(), {"long_name": LABEL_MEANINGS[name]}
         )
-        for name, meaning, is_ref in zip(
-            ALLELE_LABELS, ("REF allele", "ALT alleles"), (True, False), strict=True
-        )
+        for name, column in label_columns(ds.variables.get("variant_allele")).items()
     }

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from .. import progress
-from ..formats.names import ALLELE_LABELS, COORDINATES, is_on_calls
+from ..formats.names import COORDINATES, is_on_calls
 from ..formats.selection import Selection
 from ..formats.source import Column, LazyColumn, Source, variants_per_chunk
+from .allele_labels import LABEL_MEANINGS, label_columns
 from .internals import PreferredChunks, TableVariable
 from .lazy_arrays import CallArray, ColumnArray, Origin
 from .provenance import FILES_ENCODING, origin_of
@@ -32,6 +33,7 @@ LONG_NAMES = {
     "variant_position": "position in base pairs",
     "variant_id": "variant ID",
     "variant_allele": "REF allele, then ALT alleles",
+    **LABEL_MEANINGS,
     "variant_cm": "genetic position in centimorgans",
     "variant_quality": "Phred-scaled quality",
     "variant_filter": "whether the variant has the filter",
@@ -104,8 +106,11 @@ def build_dataset(source: Source) -> xr.Dataset:
             variables[name] = _CallVariable(dims, data, described(name, given), encoding)
         else:
             variables[name] = TableVariable.to_be_opened(dims, data, described(name, given))
+    labels = label_columns(variables.get("variant_allele"))
+    for name, column in labels.items():
+        data = ColumnArray(column).lazy()
+        variables[name] = TableVariable.to_be_opened(("variants",), data, described(name, {}))
     ds = xr.Dataset(variables, attrs={**source.attrs, **attrs})
-    labels = [name for name in ALLELE_LABELS if name in variables]
     ds = with_id_index(ds.set_coords([*COORDINATES, *labels]), "sample_id")
     # Otherwise xarray records the URL as it was given, credentials included.
     ds.encoding = {"source": source.name, FILES_ENCODING: reader.files}

@@ -6,7 +6,7 @@ HARD_CALLS = ("call_alt_count", "call_genotype", "call_genotype_mask")
 CALL_DIMS = ("variants", "samples", "ploidy")
 VARIANT_COORDINATES = ("variant_contig", "variant_position", "variant_id")
 COORDINATES = (*VARIANT_COORDINATES, "sample_id")
-# Of results. They are not `variant_allele`, whose second dimension would repeat a table's rows.
+# Results carry these and not `variant_allele`, whose second dimension would repeat a table's rows.
 ALLELE_LABELS = ("ref_allele", "alt_allele")
 SAMPLE_ID_VARIABLES = {
     "FID": "sample_family_id",

@@ -9,6 +9,7 @@ from ...formats.names import COORDINATES
 from ...formats.recoding import ABSENT, Recoding
 from ...kernels.jit import Array
 from .. import metadata
+from ..allele_labels import allele_labels
 from ..labels import variant_labels
 from ..provenance import FILES_ENCODING, source_files
 from ..schema import with_id_index
@@ -30,6 +31,7 @@ def assembled(
     calls = recoded_calls(cohorts, recodings)
     ds = xr.Dataset({**calls.variables, **tables}, attrs={**attrs, **calls.attrs})
     ds = ds.set_coords([name for name in COORDINATES if name in ds.variables])
+    ds = ds.assign_coords(allele_labels(ds))
     ds = with_id_index(ds, "sample_id") if "sample_id" in ds.variables else ds
     # So that no writer replaces an input.
     ds.encoding = {FILES_ENCODING: [file for cohort in cohorts for file in source_files(cohort)]}

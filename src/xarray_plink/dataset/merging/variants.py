@@ -9,6 +9,7 @@ import xarray as xr
 from ...formats.names import ALLELE_LABELS, VARIANT_COORDINATES
 from ...kernels.jit import Array
 from .. import metadata
+from ..allele_labels import allele_labels
 from ..schema import described
 from .alleles import Alleles
 from .sites import standard_contigs
@@ -52,6 +53,7 @@ def with_alleles(ds: xr.Dataset, completed: Mapping[int, Alleles]) -> xr.Dataset
     ds = ds.drop_vars(["variant_allele", *ALLELE_LABELS], errors="ignore").assign(
         variant_allele=variable
     )
+    ds = ds.assign_coords(allele_labels(ds))
     return ds.set_coords("variant_allele") if is_label else ds
 
 

@@ -16,7 +16,7 @@ from ...blockwise.graph import Graph
 from ...blockwise.streaming import stream
 from ...errors import warn
 from ...formats.calls import CallKind
-from ...formats.names import ALLELE_LABELS, is_on_calls
+from ...formats.names import is_on_calls
 from ...formats.source import variants_per_chunk
 from ...formats.vcz.folders import (
     FINGERPRINT_ATTRIBUTE,
@@ -171,7 +171,6 @@ def _stored_variables(ds: xr.Dataset) -> dict[str, xr.Variable]:
     variables = {
         name: variable for name, variable in metadata.tidy(ds).items() if name not in _REBUILT
     }
-    variables |= {name: ds.variables[name] for name in ALLELE_LABELS if name in ds.variables}
     for name in ("sample_id", "contig_id", "variant_contig", "variant_position", "variant_allele"):
         if name not in variables:
             raise ValueError(f"VCF Zarr needs {name}, which the Dataset does not have")
