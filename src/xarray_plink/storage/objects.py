@@ -175,7 +175,8 @@ def files_under(folder: Location) -> list[str]:
         start = path.rstrip("/") + "/" if path else ""
         is_flat = filesystem.async_impl or _uncached(folder).is_archived
         found = filesystem.find(path) if is_flat or not exists(folder) else _walk(filesystem, path)
-        return [name[len(start) :] for name in found if name.startswith(start)]
+        # Not the folder's own marker, which some versions of s3fs take for the file of that name.
+        return [name[len(start) :] for name in found if name.startswith(start) and name != start]
 
     return with_retries(folder, paths, "list")
 
