@@ -56,6 +56,7 @@ def test_imputed_dosages_and_removed_samples(tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore:variable None has data in the form of a dask array")
 def test_saved_again_by_xarray(cohort, tmp_path):
     plain = xr.open_zarr(tmp_path / "x.vcz", consolidated=False, mask_and_scale=False)
     plain.drop_encoding().to_zarr(tmp_path / "y.vcz", zarr_format=2, consolidated=False)

@@ -184,7 +184,7 @@ def test_an_interrupt_gives_one_line_and_leaves_only_the_log(tmp_path, sent, fla
     said = [
         line
         for line in run.communicate(timeout=50)[1].splitlines()
-        if line and "variants" not in line
+        if line and "variants" not in line and not line.startswith("Compiling kernels")
     ]
     assert (len(said), run.returncode, os.listdir(tmp_path)) == (1, 128 + sent, [LOG]), said
     assert (tmp_path / LOG).read_text().endswith("Error: interrupted\n")
