@@ -156,3 +156,15 @@ def test_truncation_is_named(tmp_path, exported, ending):
                 path, tmp_path / "z.pgen"
             )
     assert not list(tmp_path.glob("z*"))
+
+
+def test_a_block_that_claims_to_be_empty_is_not_skipped(tmp_path, exported):
+    *before, lost, last = gzip.decompress(exported("vcf.gz").read_bytes()).splitlines(True)
+    blocks = [bgzf.compressed(own) for own in (b"".join(before), lost, last)]
+    path = tmp_path / "z.vcf.gz"
+    path.write_bytes(bgzf.END.join([*blocks, b""]))  # as cat joins files
+    read_vcf(path)
+    blocks[1] = blocks[1][:-4] + bytes(4)
+    path.write_bytes(b"".join([*blocks, bgzf.END]))
+    with pytest.raises(xp.FormatError, match=f"block at byte {len(blocks[0])} cannot be inflated"):
+        read_vcf(path)

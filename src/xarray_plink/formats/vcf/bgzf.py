@@ -54,7 +54,8 @@ def _inflate(source: StoredFile, group: list[Member]) -> Array:
     target = out.data
     for at, data, size in group:
         try:
-            target[end : end + size] = deflate.gzip_decompress(data, size) if size else b""
+            # A block that claims to be empty is checked too, or its variants could go missing.
+            target[end : end + size] = deflate.gzip_decompress(data, max(size, 1))
         except (deflate.DeflateError, ValueError):
             raise FormatError(
                 f"{source} is damaged: the block at byte {at} cannot be inflated."
