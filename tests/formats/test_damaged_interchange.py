@@ -168,3 +168,13 @@ def test_a_block_that_claims_to_be_empty_is_not_skipped(tmp_path, exported):
     path.write_bytes(b"".join([*blocks, bgzf.END]))
     with pytest.raises(xp.FormatError, match=f"block at byte {len(blocks[0])} cannot be inflated"):
         read_vcf(path)
+
+
+def test_refusing_damaged_gzip_holds_no_memory(tmp_path):
+    contents, path = [gzip.compress(b"##fileformat=VCFv4.2\n")[:-9]] * 20, tmp_path / "z.vcf.gz"
+    survive(read_vcf, path, contents[:1])
+    tracemalloc.start()
+    refused = survive(read_vcf, path, contents)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert (refused, held < 10e6) == (20, True), held

@@ -69,7 +69,7 @@ def decompressed(source: StoredFile) -> Iterator[bytes]:
     reader = _PieceReader(pieces)
     try:
         with pa.CompressedInputStream(pa.PythonFile(reader, mode="r"), compression) as stream:
-            while piece := stream.read(BLOCK_BYTES):
+            while piece := stream.read_buffer(BLOCK_BYTES).to_pybytes():  # read leaks if it fails
                 yield piece
     except (OSError, pa.ArrowException) as error:
         raise reader.failure or FormatError(
