@@ -16,6 +16,7 @@ for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(_name, None)
 
 import cohorts  # noqa: E402
+import comparison_rows  # noqa: E402
 import comparisons  # noqa: E402
 import filters  # noqa: E402
 import limits  # noqa: E402
@@ -99,7 +100,9 @@ def main():
 
     data = options.data.resolve()
     (data / "out").mkdir(parents=True, exist_ok=True)
-    rows = [row for row in comparisons.ROWS if re.search(options.only, f"{row.name} {row.cohort}")]
+    rows = [
+        row for row in comparison_rows.ROWS if re.search(options.only, f"{row.name} {row.cohort}")
+    ]
     if options.against:
         for row in rows:
             ratio = comparisons.cpu_against(options.against, row, data)

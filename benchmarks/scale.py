@@ -14,7 +14,7 @@ import warnings
 from pathlib import Path
 
 import cohorts
-import comparisons
+import comparison_rows
 import dask
 import distributed
 import jobs
@@ -51,7 +51,7 @@ def _timed(function, *args):
     return time.perf_counter() - start
 
 
-def _array(data, samples=comparisons.SAMPLES, variants=comparisons.VARIANTS):
+def _array(data, samples=comparison_rows.SAMPLES, variants=comparison_rows.VARIANTS):
     return cohorts.simulated(data, "array", samples, variants)
 
 
